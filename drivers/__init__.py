@@ -1,0 +1,1 @@
+"""Turn grid positions into dwells of samples: geometry, wiring, radios, switches, recordings."""

@@ -1,0 +1,66 @@
+"""What is asked of a front end, and what it hands back."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Complexes
+from drivers.geometry import Element
+from drivers.wiring import PathGroup, elements_of
+
+MIN_DWELL_SAMPLES = 8
+MAX_STAGE_SAMPLES = 1 << 24
+
+
+@dataclass(frozen=True)
+class DwellPlan:
+    """Connect these paths and take this many samples."""
+
+    paths: PathGroup
+    samples: int
+
+
+@dataclass(frozen=True, eq=False)
+class Dwell:
+    """One switch state and one buffer: a row of `samples` per path, with full scale at 1."""
+
+    paths: PathGroup
+    samples: Complexes
+    stage: str = ""
+    unix_time_s: float | None = None
+    flags: tuple[str, ...] = ()
+    switch_moves: int = 0
+    switching_s: float = 0.0
+
+    @property
+    def elements(self) -> tuple[Element, ...]:
+        return tuple(path.element for path in self.paths)
+
+
+@dataclass(frozen=True)
+class RadioState:
+    """The settings as read back from the radio. None means unknown."""
+
+    carrier_hz: float
+    sample_rate_hz: float | None = None
+    bandwidth_hz: float | None = None
+    gains_db: tuple[float, ...] | None = None
+    serial: str | None = None
+    temperature_c: float | None = None
+    chips: int = 1
+
+
+def elements_in(dwells: Iterable[Dwell | DwellPlan]) -> tuple[Element, ...]:
+    return elements_of(path for dwell in dwells for path in dwell.paths)
+
+
+def equal_dwells(groups: Sequence[PathGroup], total_samples: int) -> list[DwellPlan]:
+    each, extra = divmod(total_samples, len(groups))
+    return [DwellPlan(group, each + (index < extra)) for index, group in enumerate(groups)]
+
+
+def is_clipped(samples: Complexes) -> bool:
+    """Whether I or Q reached the last code of a converter of 12 bits or more."""
+    parts = np.ascontiguousarray(samples).view(samples.real.dtype)
+    return bool(parts.max() >= 2047 / 2048 or parts.min() <= -1.0)

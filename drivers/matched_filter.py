@@ -1,0 +1,237 @@
+"""Find the pilot in each dwell and integrate it.
+
+Every channel of a dwell goes through the same filter, so an error in the filter's frequency
+costs signal but never phase.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from drivers.arrays import Complexes, Floats, Indices
+from drivers.dwell import MIN_DWELL_SAMPLES, Dwell, RadioState
+from drivers.errors import InputError, NoSignalError
+from drivers.pilot import DC_GUARD_HZ, Pilot, zadoff_chu
+from drivers.reading import (
+    NOISE_FLOOR,
+    Reading,
+    detected,
+    leading_eigenpair,
+    noise_ceiling,
+    read_unknown_waveform,
+    silent_reading,
+)
+
+# A delay between samples spreads a Zadoff-Chu sequence over the neighbouring whole delays.
+_RAKE_TAPS = np.arange(-2, 3)
+_POOLED_NOISE_DOF = 200
+_OWN_PEAK_NATS = 9.0
+
+
+class MatchedFilter:
+    """Turns dwells into readings for one pilot and one radio setting."""
+
+    def __init__(self, pilot: Pilot, state: RadioState) -> None:
+        self._pilot = pilot
+        self._rate_hz = state.sample_rate_hz
+        self._band = (0.0, 0.5)  # centre and half-width, in cycles per sample
+        if self._rate_hz is not None:
+            pilot.require_in_band(self._rate_hz)
+            if pilot.kind == "tone":
+                width_hz = pilot.search_width_hz(state.carrier_hz)
+                self._band = (pilot.offset_hz / self._rate_hz, min(0.5, width_hz / self._rate_hz))
+
+    def read(self, dwells: Sequence[Dwell]) -> list[Reading]:
+        shortest = min(dwell.samples.shape[1] for dwell in dwells)
+        if shortest < MIN_DWELL_SAMPLES:
+            raise InputError(
+                f"a dwell of {shortest} samples is too short: each needs {MIN_DWELL_SAMPLES}"
+            )
+        if self._pilot.kind == "unknown":
+            lost = 0 if self._pilot.keep_dc else 1
+            blocks = [self._centred(dwell.samples) for dwell in dwells]
+            readings = [read_unknown_waveform(block, block.shape[1] - lost) for block in blocks]
+        else:
+            readings = self._read_known(dwells)
+        for reading, dwell in zip(readings, dwells, strict=True):
+            reading.paths = dwell.paths
+            reading.flags += dwell.flags
+        _pool_noise(readings)
+        return readings
+
+    def require_signal(self, readings: Sequence[Reading]) -> None:
+        if detected(readings):
+            return
+        where = ""
+        if self._pilot.kind == "tone" and self._rate_hz is not None:
+            centre_khz, width_khz = (cycles * self._rate_hz / 1e3 for cycles in self._band)
+            where = f" within {width_khz:.0f} kHz of {centre_khz:+.1f} kHz"
+        raise NoSignalError(
+            f"no pilot{where} stands above the noise on two receivers at once. Check that the "
+            "source is on and tuned and the antennas are connected, or take more samples; "
+            "`hil doctor` shows the levels."
+        )
+
+    def _centred(self, samples: Complexes) -> Complexes:
+        """Without the receivers' DC offsets, which would look like a source."""
+        block = samples.astype(np.complex128, order="C")
+        if not self._pilot.keep_dc:
+            block -= block.sum(axis=-1, keepdims=True) * (1.0 / block.shape[-1])
+        return block
+
+    def _read_known(self, dwells: Sequence[Dwell]) -> list[Reading]:
+        # Dwells of one shape go through NumPy together; a stage has few shapes.
+        shapes: dict[tuple[int, ...], list[int]] = {}
+        for index, dwell in enumerate(dwells):
+            shapes.setdefault(dwell.samples.shape, []).append(index)
+        found: dict[int, Reading] = {}
+        for indices in shapes.values():
+            blocks = self._centred(np.array([dwells[index].samples for index in indices]))
+            size = _transform_size(blocks.shape[-1])
+            cycles = self._peak_cycles(self._periodogram(blocks, size))
+            found.update(zip(indices, self._integrate(blocks, cycles), strict=True))
+        readings = [found[index] for index in range(len(dwells))]
+        searched = [self._search_nats(reading.samples) for reading in readings]
+        weak = [
+            index
+            for index, reading in enumerate(readings)
+            if reading.leading / reading.noise
+            < noise_ceiling(len(reading.signature), _OWN_PEAK_NATS + searched[index])
+        ]
+        if weak and self._pilot.kind == "tone":
+            self._retune_weak(dwells, readings, weak)
+        else:
+            for index in weak:  # the search may have picked the luckiest noise
+                readings[index].evidence_dof += searched[index] * (1 - 1 / len(dwells[index].paths))
+        return readings
+
+    def _retune_weak(
+        self, dwells: Sequence[Dwell], readings: list[Reading], weak: list[int]
+    ) -> None:
+        """A tone too faint to find in one dwell is where all dwells together show it."""
+        longest = max(reading.samples for reading in readings)
+        size = _transform_size(longest)
+        total = np.zeros((1, size))
+        for dwell, reading in zip(dwells, readings, strict=True):
+            power = self._periodogram(self._centred(dwell.samples[None]), size)
+            total += power / (reading.samples * reading.noise)
+        cycles = self._peak_cycles(total)
+        for index in weak:
+            (readings[index],) = self._integrate(self._centred(dwells[index].samples[None]), cycles)
+        readings[weak[0]].evidence_dof += self._search_nats(longest)
+
+    def _search_nats(self, samples: int) -> float:
+        return math.log(1.0 + 4.0 * self._band[1] * samples)
+
+    def _code(self, samples: int) -> Complexes:
+        return np.resize(zadoff_chu(self._pilot.length, self._pilot.root), samples)
+
+    def _periodogram(self, blocks: Complexes, size: int) -> Floats:
+        """Power against frequency for each of (dwells, channels, samples)."""
+        if self._pilot.kind == "zadoff_chu":
+            # Delaying the sequence only shifts its frequency, so one search finds both.
+            blocks = blocks * self._code(blocks.shape[-1]).conj()
+        spectrum = fft.fft(blocks, size)
+        power: Floats = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+        return power
+
+    def _peak_cycles(self, power: Floats) -> list[float]:
+        size = power.shape[1]
+        bins = _band_bins(*self._band, size)
+        cycles = []
+        for row, peak in zip(power, bins[power[:, bins].argmax(axis=1)].tolist(), strict=True):
+            left, top, right = (math.sqrt(row.item((peak + step) % size)) for step in (-1, 0, 1))
+            bend = 2.0 * top - left - right
+            shift = max(-0.5, min(0.5, (right - left) / (2.0 * bend))) if bend > 0.0 else 0.0
+            cycles.append(((peak + shift) / size + 0.5) % 1.0 - 0.5)
+        return cycles
+
+    def _templates(self, cycles: list[float], samples: int) -> Complexes:
+        """Orthonormal conjugate pilots, as (dwells, samples, taps), with DC taken out."""
+        # A running product is several times faster than an exponential per sample.
+        steps = np.exp(np.array(cycles) * (-1j * math.tau))
+        tones = np.repeat(steps[:, None], samples, axis=1).cumprod(axis=1)[:, :, None]
+        if self._pilot.kind == "zadoff_chu":
+            taps = _RAKE_TAPS if samples >= 64 else np.zeros(1, dtype=int)
+            code = zadoff_chu(self._pilot.length, self._pilot.root).conj()
+            tones = tones * code[(np.arange(samples)[:, None] - taps) % len(code)]
+            return np.linalg.qr(tones - tones.mean(axis=1, keepdims=True))[0]
+        mean = tones.sum(axis=1, keepdims=True) * (1.0 / samples)
+        scale = (samples * np.maximum(1.0 - np.abs(mean) ** 2, 1e-9)) ** -0.5
+        templates: Complexes = (tones - mean) * scale
+        return templates
+
+    def _integrate(self, blocks: Complexes, cycles: list[float]) -> list[Reading]:
+        _, channels, samples = blocks.shape
+        outputs = blocks @ self._templates(cycles, samples)
+        taps = outputs.shape[2]
+        covariances = outputs @ outputs.conj().transpose(0, 2, 1)
+        caught = covariances.diagonal(axis1=1, axis2=2).real.tolist()
+        totals = np.vecdot(blocks, blocks).real.tolist()
+        readings = []
+        for index, covariance in enumerate(covariances):
+            leading = sum(caught[index])
+            if not leading > 1e-70:
+                readings.append(silent_reading(channels, samples))
+                continue
+            if taps == 1:
+                signature = outputs[index, :, 0] * leading**-0.5
+            else:
+                square_norm = float(np.vdot(covariance, covariance).real)
+                start = caught[index].index(max(caught[index]))
+                leading, signature = leading_eigenpair(covariance, square_norm, start)
+            # Noise is what lies off the signature. Unlike the filter's residual, that leaves out
+            # phase noise and distortion, which all channels share and which move no bearing.
+            beam = signature.conj().dot(blocks[index])
+            total = sum(totals[index])
+            rest = max(total - float(np.vdot(beam, beam).real), NOISE_FLOOR * total)
+            noise_dof = (channels - 1) * (samples - 1 - taps)
+            nats = [
+                -(samples - 1 - taps) * math.log(max(1.0 - part / whole, 1e-15)) if whole else 0.0
+                for part, whole in zip(caught[index], totals[index], strict=True)
+            ]
+            reading = Reading(
+                covariance,
+                taps,
+                signature,
+                leading,
+                rest / noise_dof,
+                noise_dof,
+                sum(nats) - max(nats),  # one live channel alone has no phase to compare
+                (channels - 1) * taps,
+                samples,
+            )
+            if self._pilot.kind == "tone" and self._rate_hz is not None:
+                reading.offset_hz = cycles[index] * self._rate_hz
+                if abs(reading.offset_hz) < DC_GUARD_HZ:
+                    reading.flags = ("pilot_near_dc",)
+            readings.append(reading)
+        return readings
+
+
+def _transform_size(samples: int) -> int:
+    return int(fft.next_fast_len(2 * samples))
+
+
+@lru_cache(maxsize=16)
+def _band_bins(centre: float, half_width: float, size: int) -> Indices:
+    first, last = math.floor((centre - half_width) * size), math.ceil((centre + half_width) * size)
+    return np.arange(first, last + 1) % size
+
+
+def _pool_noise(readings: Sequence[Reading]) -> None:
+    """Pull the noise estimates of short dwells towards the common one."""
+    dof = sum(reading.noise_dof for reading in readings)
+    if dof == 0:
+        return
+    # The geometric mean keeps one dwell with a burst of interference from swamping the rest.
+    pooled = math.exp(sum(r.noise_dof * math.log(r.noise) + 0.5 for r in readings) / dof)
+    for reading in readings:
+        if reading.noise_dof == 0:
+            reading.noise = pooled
+        elif abs(math.log(reading.noise / pooled)) < 5.0 / math.sqrt(reading.noise_dof):
+            own = reading.noise_dof / (reading.noise_dof + _POOLED_NOISE_DOF)
+            reading.noise = own * reading.noise + (1.0 - own) * pooled

@@ -1,0 +1,57 @@
+"""An in-process radio and switch."""
+
+from collections.abc import Callable, Collection
+
+from drivers.arrays import Complexes
+from drivers.dwell import RadioState
+from drivers.errors import HardwareError
+from drivers.mock.scene import Scene
+from drivers.settings import RadioSettings
+
+
+class MockSwitch:
+    def __init__(self) -> None:
+        self.closed: frozenset[int] = frozenset()
+
+    def open(self) -> None:
+        self.closed = frozenset()
+
+    def close(self) -> None:
+        self.closed = frozenset()
+
+    def select(self, channels: frozenset[int]) -> int:
+        moved = len(self.closed ^ channels)
+        self.closed = channels
+        return moved
+
+
+class MockRadio:
+    """Samples the scene through whatever channels `closed` reports, with 12-bit converters."""
+
+    def __init__(
+        self, settings: RadioSettings, scene: Scene, closed: Callable[[], Collection[int]]
+    ) -> None:
+        self._scene = scene
+        self._closed = closed
+        self._is_open = False
+        self._state = RadioState(
+            carrier_hz=settings.carrier_hz,
+            sample_rate_hz=settings.sample_rate_hz,
+            bandwidth_hz=settings.bandwidth_hz or settings.sample_rate_hz,
+            gains_db=settings.gains_db(scene.wiring.receiver_count),
+            serial=settings.serial or "mock",
+        )
+
+    def open(self) -> None:
+        self._is_open = True
+
+    def close(self) -> None:
+        self._is_open = False
+
+    def state(self) -> RadioState:
+        return self._state
+
+    def capture(self, samples: int) -> Complexes:
+        if not self._is_open:
+            raise HardwareError("the mock radio is not open")
+        return self._scene.sample(self._closed(), samples, self._state) / 2048.0

@@ -1,0 +1,171 @@
+"""The simulated world between a source and the converters.
+
+Phase comes from the distance between source and antenna. Nothing here shares code with the
+estimator's steering vectors, so a wrong sign in either shows.
+"""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.arrays import Complexes, Floats
+from drivers.dwell import RadioState
+from drivers.geometry import SPEED_OF_LIGHT_M_S, Direction, Grid
+from drivers.mock.settings import SceneSettings
+from drivers.pilot import Pilot, zadoff_chu
+from drivers.wiring import SignalPath, Wiring
+
+NOMINAL_GAIN_DB = 30.0  # the gain at which the scene's level_dbfs holds
+_FAR_AWAY_M = 1e6
+
+# Gives this many samples of the transmitted baseband signal, at unit power when on.
+Waveform = Callable[[int, RadioState], Complexes]
+
+
+def _amplitude(level_db: float) -> float:
+    return math.pow(10.0, level_db / 20.0)
+
+
+class Scene:
+    """Seeded and repeatable. Its clock advances with the samples taken, not with the wall.
+
+    `source`, `source_on`, `conducted`, `snr_db` and `receiver_phase_rad` may be changed at any
+    time. `injection` lists the paths fed from a splitter rather than from an antenna.
+    """
+
+    def __init__(
+        self,
+        settings: SceneSettings,
+        grid: Grid,
+        wiring: Wiring,
+        pilot: Pilot,
+        injection: Collection[SignalPath] = (),
+    ) -> None:
+        self.settings = settings
+        self.wiring = wiring
+        self.source = settings.source.direction
+        self.source_on = settings.source_on
+        self.conducted = settings.conducted
+        self.snr_db = settings.snr_db
+        self.waveform: Waveform = self._pilot_waveform
+        self.receiver_phase_rad = np.zeros(wiring.receiver_count)
+        given = settings.receiver_phase_deg[: wiring.receiver_count]
+        self.receiver_phase_rad[: len(given)] = np.radians(given)
+        self._pilot = pilot
+        paths = sorted(wiring.paths + wiring.spare)
+        self._index = {path: index for index, path in enumerate(paths)}
+        self._receivers = np.array([path.receiver for path in paths])
+        self._injected = np.array([path in injection for path in paths])
+        self._antennas_m = self._place_antennas(grid, paths)
+        self._draw_hardware(paths)
+        self._cached: tuple[object, Complexes, Complexes] | None = None
+        self.reseed(settings.seed)
+
+    def reseed(self, *seed: int) -> None:
+        """Restart the noise. The hardware's errors stay as they are."""
+        self.random = np.random.default_rng([1, *seed])
+
+    def path_gain(self, path: SignalPath, carrier_hz: float) -> complex:
+        """The true complex gain of a path, its receiver included."""
+        index = self._index[path]
+        turn = (
+            self.receiver_phase_rad[path.receiver] - math.tau * carrier_hz * self._delays_s[index]
+        )
+        return complex(self._gains[index] * np.exp(1j * turn))
+
+    def sample(
+        self, closed: Collection[int], count: int, state: RadioState, bits: int = 12
+    ) -> Complexes:
+        """One buffer from every receiver, in converter codes."""
+        settings, receivers = self.settings, self.wiring.receiver_count
+        arriving, leaked = self._fields(state.carrier_hz)
+        response = leaked.copy()
+        for path in self.wiring.connected(closed):
+            index = self._index[path]
+            response[path.receiver] += arriving[index] * (1.0 - self._leaks[index])
+        # Each buffer starts at an unknown time, so the carrier's phase is new.
+        response *= np.exp(1j * (self.receiver_phase_rad + self.random.uniform(0.0, math.tau)))
+        noise_rms = math.sqrt(1.0 / (1.0 + _amplitude(self.snr_db) ** 2))
+        signal_rms = noise_rms * _amplitude(self.snr_db) if self.source_on else 0.0
+        block = self.random.standard_normal((receivers, 2 * count)).view(np.complex128)
+        block *= noise_rms / math.sqrt(2.0)
+        block += np.outer(response * signal_rms, self.waveform(count, state))
+        gains_db = np.resize(state.gains_db or NOMINAL_GAIN_DB, receivers)
+        block *= 10.0 ** ((settings.level_dbfs + gains_db[:, None] - NOMINAL_GAIN_DB) / 20.0)
+        block += self._dc[:, None]
+        self._advance(count / (state.sample_rate_hz or math.inf) + settings.dwell_gap_ms / 1e3)
+        full_scale = 1 << (bits - 1)
+        codes = np.clip(np.rint(block.view(np.float64) * full_scale), -full_scale, full_scale - 1)
+        block = codes.view(np.complex128)
+        return block.conj() if settings.conjugate_iq else block
+
+    def _place_antennas(self, grid: Grid, paths: list[SignalPath]) -> Floats:
+        actual = {}
+        for first, second in self.settings.swapped:
+            actual[first], actual[second] = second, first
+        elements = [actual.get(path.element, path.element) for path in paths]
+        mounted_m = grid.mounted_positions_m(elements, self.settings.mounting)
+        return np.column_stack([mounted_m, np.zeros(len(paths))])
+
+    def _draw_hardware(self, paths: list[SignalPath]) -> None:
+        settings, count = self.settings, len(paths)
+        random = np.random.default_rng([0, settings.seed])
+        phases = random.normal(0.0, math.radians(settings.phase_error_deg), count)
+        phases += random.uniform(-math.pi, math.pi, count) * settings.random_phases
+        gains_db = random.uniform(-1.0, 1.0, count) * settings.gain_error_db
+        alive = np.array([path.element not in settings.dead for path in paths])
+        self._gains = np.where(
+            self._injected, 1.0, alive * 10.0 ** (gains_db / 20) * np.exp(1j * phases)
+        )
+        self._delays_s = (
+            random.uniform(0.0, settings.delay_error_ns * 1e-9, count) * ~self._injected
+        )
+        switched = np.array([bool(path.channels) for path in paths])
+        self._leaks = switched * _amplitude(settings.leakage_db)
+        self._leaks = self._leaks * np.exp(1j * random.uniform(0.0, math.tau, count))
+        dc_phases = random.uniform(0.0, math.tau, self.wiring.receiver_count)
+        self._dc = _amplitude(settings.dc_dbfs) * np.exp(1j * dc_phases)
+
+    def _wave_from(self, source: Direction, carrier_hz: float) -> Complexes:
+        range_m = source.range_m or _FAR_AWAY_M
+        distances_m = np.linalg.norm(
+            range_m * np.array(source.unit_vector) - self._antennas_m, axis=1
+        )
+        extra_s = (distances_m - range_m) / SPEED_OF_LIGHT_M_S
+        wave: Complexes = range_m / distances_m * np.exp(-1j * math.tau * carrier_hz * extra_s)
+        return wave
+
+    def _fields(self, carrier_hz: float) -> tuple[Complexes, Complexes]:
+        """The signal at the end of each path, and what leaks into each receiver."""
+        key = (self.source, self.conducted, carrier_hz)
+        if self._cached is None or self._cached[0] != key:
+            wave = self._wave_from(self.source, carrier_hz)
+            if (echo := self.settings.reflection) is not None:
+                strength = _amplitude(echo.level_db) * np.exp(1j * math.radians(echo.phase_deg))
+                wave = wave + strength * self._wave_from(echo.direction, carrier_hz)
+            wave = np.where(self._injected | self.conducted, 1.0, wave)
+            arriving = wave * self._gains * np.exp(-1j * math.tau * carrier_hz * self._delays_s)
+            leaked = np.zeros(self.wiring.receiver_count, dtype=complex)
+            np.add.at(leaked, self._receivers, arriving * self._leaks)
+            self._cached = (key, arriving, leaked)
+        return self._cached[1:]
+
+    def _pilot_waveform(self, count: int, state: RadioState) -> Complexes:
+        pilot = self._pilot
+        if pilot.kind == "unknown":
+            return self.random.standard_normal(2 * count).view(np.complex128) / math.sqrt(2.0)
+        cycles = (pilot.offset_hz + self.settings.carrier_offset_hz) / (state.sample_rate_hz or 1.0)
+        tone: Complexes = np.exp(1j * math.tau * cycles * np.arange(count))
+        if pilot.kind == "tone":
+            return tone
+        delay = self.random.uniform(0.0, pilot.length)
+        ramp = np.exp(-1j * math.tau * np.fft.fftfreq(pilot.length) * delay)
+        period = np.fft.ifft(np.fft.fft(zadoff_chu(pilot.length, pilot.root)) * ramp)
+        return np.asarray(tone * np.resize(period, count))
+
+    def _advance(self, elapsed_s: float) -> None:
+        if rate_deg_s := self.settings.azimuth_rate_deg_s:
+            azimuth_deg = (self.source.azimuth_deg + rate_deg_s * elapsed_s) % 360.0
+            self.source = replace(self.source, azimuth_deg=azimuth_deg)

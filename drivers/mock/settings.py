@@ -1,0 +1,69 @@
+"""The `mock` section of a rig file: what the simulated radio sees."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from drivers.geometry import Direction
+from drivers.quantities import (
+    Decibels,
+    Degrees,
+    Hertz,
+    Integer,
+    Metres,
+    Milliseconds,
+    Number,
+    Position,
+    Section,
+)
+
+Mounting = Literal[
+    "normal",
+    "rotated_90",
+    "rotated_180",
+    "rotated_270",
+    "mirrored_x",
+    "mirrored_y",
+    "mirrored_diagonal",
+    "mirrored_antidiagonal",
+]
+Level = Annotated[Decibels, Field(ge=-200, le=200)]
+
+
+class SourceSettings(Section):
+    azimuth_deg: Degrees
+    polar_deg: Annotated[Degrees, Field(ge=0, le=90)]
+    range_m: Annotated[Metres, Field(gt=0, le=1e6)] | None = None
+
+    @property
+    def direction(self) -> Direction:
+        return Direction(self.azimuth_deg, self.polar_deg, self.range_m)
+
+
+class ReflectionSettings(SourceSettings):
+    level_db: Level = -10.0
+    phase_deg: Degrees = 0.0
+
+
+class SceneSettings(Section):
+    source: SourceSettings = SourceSettings(azimuth_deg=30.0, polar_deg=60.0)
+    seed: Annotated[Integer, Field(ge=0)] = 0
+    snr_db: Level = 10.0
+    level_dbfs: Level = -24.0
+    carrier_offset_hz: Hertz = 1700.0
+    dc_dbfs: Level = -50.0
+    leakage_db: Level = -80.0
+    phase_error_deg: Annotated[Degrees, Field(ge=0)] = 0.0
+    random_phases: bool = False
+    gain_error_db: Annotated[Decibels, Field(ge=0, le=60)] = 0.0
+    delay_error_ns: Annotated[Number, Field(ge=0, le=1e6)] = 0.0
+    receiver_phase_deg: tuple[Degrees, ...] = ()
+    reflection: ReflectionSettings | None = None
+    azimuth_rate_deg_s: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
+    dwell_gap_ms: Annotated[Milliseconds, Field(ge=0, le=1e6)] = 1.0
+    source_on: bool = True
+    conducted: bool = False
+    dead: tuple[Position, ...] = ()
+    swapped: tuple[tuple[Position, Position], ...] = ()
+    mounting: Mounting = "normal"
+    conjugate_iq: bool = False

@@ -1,0 +1,58 @@
+"""The signal that the source sends."""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from drivers.arrays import Complexes
+from drivers.errors import InputError
+from drivers.quantities import AnyCase, Hertz, Integer, Section
+
+# The AD936x's DC correction misbehaves within about 7.5 kHz of zero.
+DC_GUARD_HZ = 10e3
+_CRYSTAL_ERROR = 60e-6  # two uncorrected crystals
+
+
+class Pilot(Section):
+    kind: Annotated[Literal["tone", "zadoff_chu", "unknown"], AnyCase]
+    offset_hz: Hertz = 0.0
+    search_hz: Annotated[Hertz, Field(gt=0)] | None = None
+    length: Annotated[Integer, Field(ge=11, le=65_537)] = 139
+    root: Annotated[Integer, Field(ge=1)] = 25
+    keep_dc: bool = False
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.kind == "tone" and abs(self.offset_hz) < DC_GUARD_HZ:
+            raise ValueError(
+                f"offset_hz of {self.offset_hz:g} Hz puts the tone too near DC, where the radio's "
+                f"own offset and its correction spoil the phase. Keep it at least "
+                f"{DC_GUARD_HZ:g} Hz away; a sixteenth of the sample rate is a good choice"
+            )
+        if self.kind == "zadoff_chu" and math.gcd(self.root, self.length) != 1:
+            raise ValueError(f"root {self.root} and length {self.length} must share no factor")
+        if self.keep_dc and self.kind != "unknown":
+            raise ValueError("keep_dc applies only to a pilot of kind unknown")
+        return self
+
+    def search_width_hz(self, carrier_hz: float) -> float:
+        """How far from its nominal offset a tone is looked for."""
+        return self.search_hz or _CRYSTAL_ERROR * carrier_hz
+
+    def require_in_band(self, sample_rate_hz: float) -> None:
+        if abs(self.offset_hz) >= sample_rate_hz / 2:
+            raise InputError(
+                f"pilot.offset_hz of {self.offset_hz:g} Hz is outside the band of "
+                f"±{sample_rate_hz / 2:g} Hz. Lower it or raise the sample rate."
+            )
+
+
+@lru_cache(maxsize=8)
+def zadoff_chu(length: int, root: int) -> Complexes:
+    """One period, at one chip per sample."""
+    index = np.arange(length)
+    half_turns = (root % (2 * length)) * index * (index + length % 2) % (2 * length)
+    return np.exp(-1j * np.pi * half_turns / length)

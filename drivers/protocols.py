@@ -1,0 +1,36 @@
+"""The interfaces that hardware, mocks and replay share.
+
+Constructing a driver opens nothing. A fault raises HardwareError, naming the device.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from drivers.arrays import Complexes
+from drivers.dwell import Dwell, DwellPlan, RadioState
+
+
+class Device(Protocol):
+    def open(self) -> None:
+        """Connect and apply the settings. It is called again after `close` to reconnect."""
+
+    def close(self) -> None:
+        """Undo `open`, also one that failed half way. Closing twice is harmless."""
+
+
+class Radio(Device, Protocol):
+    def state(self) -> RadioState:
+        """The settings in force."""
+
+    def capture(self, samples: int) -> Complexes:
+        """A (receivers, samples) array with full scale at 1, all taken after this call began."""
+
+
+class Switch(Device, Protocol):
+    def select(self, channels: frozenset[int]) -> int:
+        """Close these channels and open the rest. Once settled, return how many were moved."""
+
+
+class FrontEnd(Protocol):
+    def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
+        """Take the planned dwells."""

@@ -1,0 +1,142 @@
+"""A dwell reduced to what direction finding and calibration need."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, eigh
+
+from drivers.arrays import Complexes
+from drivers.errors import InputError
+from drivers.wiring import PathGroup
+
+# Noise passes a detection test less than once in exp(18), about 1e-8, tries.
+FALSE_ALARM_NATS = 18.0
+NOISE_FLOOR = 1e-13  # of the total power: below this the subtraction is rounding error
+_POWER_STEPS = 12
+
+
+@dataclass(slots=True, eq=False)
+class Reading:
+    """`covariance` is summed over `snapshots` outputs of the pilot's filter, each of unit gain.
+
+    `signature` is its leading unit eigenvector and `leading` that eigenvalue. `noise` is the power
+    per channel and sample, known with `noise_dof` complex degrees of freedom. On noise alone,
+    `evidence` is a sum of about `evidence_dof` unit exponentials. `second_source` is the strength
+    of what else is coherent, relative to the first source.
+    """
+
+    covariance: Complexes
+    snapshots: int
+    signature: Complexes
+    leading: float
+    noise: float
+    noise_dof: int
+    evidence: float
+    evidence_dof: float
+    samples: int
+    second_source: float = 0.0
+    offset_hz: float | None = None
+    paths: PathGroup = ()
+    flags: tuple[str, ...] = ()
+
+    @property
+    def energy(self) -> float:
+        """The signal's energy over all channels and samples."""
+        return max(self.leading - self.snapshots * self.noise, 1e-3 * self.noise)
+
+
+def noise_ceiling(dof: float, nats: float = FALSE_ALARM_NATS) -> float:
+    """A sum of `dof` unit exponentials exceeds this with probability below exp(-nats)."""
+    return dof + math.sqrt(2.0 * dof * nats) + nats
+
+
+def detected(readings: Sequence[Reading]) -> bool:
+    """Whether a signal reaches more than one channel of these dwells."""
+    evidence = sum(reading.evidence for reading in readings)
+    return evidence > noise_ceiling(sum(reading.evidence_dof for reading in readings))
+
+
+def gram(rows: Complexes) -> Complexes:
+    """rows @ rows^H, at half the work of a general product."""
+    # The transpose of a C-ordered array is Fortran-ordered, so BLAS takes it without a copy.
+    triangle = blas.zherk(1.0, rows.T, trans=2)
+    full: Complexes = triangle.T + triangle.conj()
+    full.flat[:: len(full) + 1] = triangle.diagonal()
+    return full
+
+
+def leading_eigenpair(matrix: Complexes, square_norm: float, start: int) -> tuple[float, Complexes]:
+    """Power iteration from one column; LAPACK when no eigenvalue dominates."""
+    vector = matrix.dot(matrix[:, start])
+    vector *= 1.0 / blas.dznrm2(vector)
+    previous = 0.0
+    for _ in range(_POWER_STEPS):
+        vector = matrix.dot(vector)
+        value = blas.dznrm2(vector)
+        vector *= 1.0 / value
+        if value - previous < 1e-9 * value:
+            # Holding over half the Frobenius norm proves that no other eigenvalue is larger.
+            if 2.0 * value * value > square_norm:
+                return value, vector
+            break
+        previous = value
+    values, vectors = eigh(matrix, subset_by_index=(len(matrix) - 1,) * 2, check_finite=False)
+    return float(values[0]), vectors[:, 0]
+
+
+def silent_reading(channels: int, samples: int) -> Reading:
+    flat = np.full(channels, channels**-0.5, dtype=complex)
+    return Reading(np.zeros((channels, channels), complex), 1, flat, 0.0, 1.0, 0, 0.0, 1.0, samples)
+
+
+def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
+    """Reduce (channels, samples) of any waveform, of which `snapshots` are independent."""
+    channels = len(samples)
+    covariance = gram(samples)
+    powers = covariance.diagonal().real
+    power_list = powers.tolist()
+    total = sum(power_list)
+    if not total < 1e70:
+        raise InputError("the samples hold NaN, infinite or absurdly large values")
+    if total < 1e-70:
+        return silent_reading(channels, samples.shape[1])
+    square_norm = float(np.vdot(covariance, covariance).real)
+    strongest = max(power_list)
+    leading, signature = leading_eigenpair(covariance, square_norm, power_list.index(strongest))
+    rest = max(total - leading, NOISE_FLOOR * total)
+    noise_dof = (channels - 1) * (snapshots - 1)
+    pairs = channels * (channels - 1) / 2
+    if snapshots == 1:
+        # One snapshot always has rank one. Only the scatter of its magnitudes shows the noise.
+        noise, evidence = max(2.0 * float(np.sqrt(powers).var(ddof=1)), rest), math.inf
+    else:
+        noise = rest / noise_dof
+        # A quick lower bound on the coherence settles every case but the weak ones.
+        cross = (square_norm - float(powers.dot(powers))) / 2.0
+        evidence = (snapshots - 1) * cross / (strongest * strongest)
+        if evidence < 4.0 * noise_ceiling(pairs):
+            evidence = (snapshots - 1) * _incoherence_nats(covariance)
+    # White noise spreads the lesser eigenvalues by a known amount; the rest is another source.
+    white = rest * rest / (channels - 1) * (1.0 + (2.0 * channels + 20.0) / snapshots)
+    second = math.sqrt(max(0.0, square_norm - leading * leading - white)) / leading
+    return Reading(
+        covariance,
+        snapshots,
+        signature,
+        leading,
+        noise,
+        noise_dof,
+        evidence,
+        pairs,
+        samples.shape[1],
+        second,
+    )
+
+
+def _incoherence_nats(covariance: Complexes) -> float:
+    """-log(1 - coherence), summed over pairs. Unequal gains on noise alone do not raise it."""
+    powers = np.maximum(covariance.diagonal().real, 1e-140)
+    coherence = np.triu(np.abs(covariance) ** 2 / np.outer(powers, powers), 1)
+    return float(-np.log1p(-np.minimum(coherence, 1.0 - 1e-15)).sum())

@@ -1,0 +1,48 @@
+"""Let Ctrl-C and SIGTERM end a program through its clean-up code, never in the middle of it."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_ENDING = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _exit(number: int, _frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)
+
+
+def unwind_on_termination() -> None:
+    """Turn signals that would kill the process outright into SystemExit."""
+    if _in_main_thread():
+        for number in _ENDING:
+            if signal.getsignal(number) is signal.SIG_DFL:
+                signal.signal(number, _exit)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back those signals until the block ends. Only for blocks that have a deadline."""
+    if not _in_main_thread():
+        yield
+        return
+    arrived: list[int] = []
+    previous = {
+        number: signal.signal(number, lambda caught, _frame: arrived.append(caught))
+        for number in _ENDING
+        if signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])
