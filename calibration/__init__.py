@@ -1,0 +1,1 @@
+"""Measure, store and apply the gain and phase of every path."""

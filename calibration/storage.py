@@ -1,0 +1,175 @@
+"""A table as versioned JSON."""
+
+import cmath
+import json
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+
+from calibration.table import PathGain, Point, Receivers, Table
+from drivers.dwell import RadioState
+from drivers.errors import InputError
+from drivers.files import read_text, write_atomically
+from drivers.geometry import MAX_SIDE, Grid
+from drivers.wiring import SignalPath
+
+FORMAT = "hil-calibration"
+VERSION = 1
+MAX_BYTES = 256 << 20
+_Positive = Annotated[float, Field(gt=0)]
+_Side = Annotated[int, Field(ge=1, le=MAX_SIDE)]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class _Path(_Stored):
+    element: tuple[int, int]
+    receiver: int
+    channels: tuple[int, ...]
+    gain_db: Annotated[float, Field(ge=-200, le=200)]
+    phase_deg: float
+    uncertainty_deg: Annotated[float, Field(ge=0, le=180)]
+    dead: bool = False
+    delay_ns: float | None = None
+
+
+class _Point(_Stored):
+    carrier_hz: _Positive
+    routine: str
+    receivers: Receivers
+    time: AwareDatetime | None
+    temperature_c: float | None
+    paths: Annotated[list[_Path], Field(min_length=3)]
+
+
+class _Geometry(_Stored):
+    size: tuple[_Side, _Side]
+    pitch_m: tuple[_Positive, _Positive]
+    reference: tuple[int, int]
+
+
+class _Radio(_Stored):
+    sample_rate_hz: _Positive | None
+    bandwidth_hz: _Positive | None
+    gains_db: tuple[float, ...] | None
+    serial: str | None
+
+
+class _File(_Stored):
+    format: Literal["hil-calibration"]
+    version: Literal[1]
+    geometry: _Geometry
+    radio: _Radio
+    points: Annotated[list[_Point], Field(min_length=1)]
+
+
+def table_to_json(table: Table) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "geometry": {name: getattr(table.grid, name) for name in _Geometry.model_fields},
+        "radio": {name: getattr(table.radio, name) for name in _Radio.model_fields},
+        "points": [_point_to_json(point) for point in table.points],
+    }
+
+
+def _point_to_json(point: Point) -> dict[str, Any]:
+    when = None if point.unix_time_s is None else datetime.fromtimestamp(point.unix_time_s, UTC)
+    return {
+        "carrier_hz": point.carrier_hz,
+        "routine": point.routine,
+        "receivers": point.receivers,
+        "time": when and when.isoformat(timespec="seconds"),
+        "temperature_c": point.temperature_c,
+        "paths": [
+            {
+                **path._asdict(),
+                "gain_db": 20.0 * math.log10(max(abs(entry.gain), 1e-10)),
+                "phase_deg": math.degrees(cmath.phase(entry.gain)),
+                "uncertainty_deg": min(180.0, math.degrees(entry.uncertainty_rad)),
+                "dead": entry.dead,
+                "delay_ns": None if entry.delay_s is None else entry.delay_s * 1e9,
+            }
+            for path, entry in sorted(point.gains.items())
+        ],
+    }
+
+
+def table_from_json(content: Any, where: str) -> Table:
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{where}: is not a calibration table. Make one with `hil calibrate`.")
+    if content.get("version") != VERSION:
+        raise InputError(
+            f"{where}: has format version {content.get('version')}, and this hil reads version "
+            f"{VERSION}. Upgrade hil."
+        )
+    try:
+        stored = _File.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(f"{where}: {key}: {first['msg']}. Calibrate again.") from error
+    grid = Grid(**stored.geometry.model_dump())
+    points = sorted((_point(p, grid, where) for p in stored.points), key=lambda p: p.carrier_hz)
+    if any(set(point.gains) != set(points[0].gains) for point in points):
+        raise InputError(f"{where}: its carriers list different paths. Calibrate again.")
+    return Table(grid, RadioState(points[0].carrier_hz, **stored.radio.model_dump()), tuple(points))
+
+
+def _point(stored: _Point, grid: Grid, where: str) -> Point:
+    gains = {}
+    for row in stored.paths:
+        grid.require_on_grid(row.element, where)
+        path = SignalPath(row.element, row.receiver, tuple(sorted(row.channels)))
+        if path in gains:
+            raise InputError(f"{where}: lists the path {path} twice. Calibrate again.")
+        gains[path] = PathGain(
+            cmath.rect(math.pow(10.0, row.gain_db / 20.0), math.radians(row.phase_deg)),
+            math.radians(row.uncertainty_deg),
+            row.dead,
+            None if row.delay_ns is None else row.delay_ns * 1e-9,
+        )
+    when = None if stored.time is None else stored.time.timestamp()
+    return Point(
+        stored.carrier_hz, gains, stored.routine, stored.receivers, when, stored.temperature_c
+    )
+
+
+def load_table(path: str | Path) -> Table:
+    path = Path(path)
+    if not path.exists():
+        raise InputError(
+            f"{path}: there is no such calibration table. Make it with `hil calibrate RIG --source "
+            f"AZ,POLAR -o {path}`, or choose `none` to run uncalibrated."
+        )
+    try:
+        content = json.loads(read_text(path, MAX_BYTES))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: is not a calibration table: the JSON is broken: {error}"
+        ) from error
+    return table_from_json(content, str(path))
+
+
+def require_replaceable(path: Path) -> None:
+    """Only a table may be written over: a slip of the hand must not destroy a rig file."""
+    if path.exists() and (text := read_text(path, MAX_BYTES)) and FORMAT not in text[:200]:
+        raise InputError(f"{path}: exists and is not a calibration table. Choose another name.")
+
+
+def save_table(table: Table, path: str | Path) -> None:
+    """Write atomically. A table already there is kept beside it as NAME.previous.json."""
+    path = Path(path)
+    require_replaceable(path)
+    content = table_to_json(table)
+    table_from_json(content, str(path))  # never store what could not be read back
+    if path.exists():
+        write_atomically(path.with_name(f"{path.stem}.previous{path.suffix}"), path.read_bytes())
+    write_atomically(path, json.dumps(content, indent=1) + "\n")

@@ -1,0 +1,166 @@
+"""Check that each cable leads to the antenna that the wiring table says.
+
+A calibration from one direction absorbs any wiring mistake. Between two directions a path's gain
+cancels, and the change in its phase shows where its antenna really is.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from calibration.look import Look, dead_paths, require_clean, wavefront
+from calibration.solver import solve_gains
+from drivers.arrays import Complexes, Floats
+from drivers.errors import InputError
+from drivers.geometry import MOUNTINGS, Element, Grid, name_elements
+
+_LEAST_SEPARATION_DEG = 5.0
+_LEAST_SCATTER_RAD = math.radians(0.2)
+_SWAP_SIGMAS = 4.5
+_STRAY_RAD = math.radians(25.0)
+_MOUNTING_LEAD = 0.15
+_LEAST_COHERENCE = 0.6
+
+
+@dataclass(frozen=True)
+class WiringReport:
+    """`mountings` lists the wrong ways of mounting that fit; `misplaced` elements fit nowhere.
+
+    `unchecked_pairs` and `unchecked_mountings` are mistakes that these directions cannot show.
+    """
+
+    swapped: tuple[tuple[Element, Element], ...] = ()
+    mountings: tuple[str, ...] = ()
+    misplaced: tuple[Element, ...] = ()
+    conjugated_iq: bool = False
+    unexplained: bool = False
+    unchecked_pairs: tuple[tuple[Element, Element], ...] = ()
+    unchecked_mountings: tuple[str, ...] = ()
+
+    @property
+    def faults(self) -> list[str]:
+        faults = [
+            f"The cables of {name_elements([a])} and {name_elements([b])} are swapped."
+            for a, b in self.swapped
+        ]
+        if self.conjugated_iq:
+            faults.append(
+                "The IQ is conjugated: the pilot's spectrum is mirrored. Swap I and Q back."
+            )
+        if self.mountings:
+            ways = " or ".join(self.mountings).replace("_", " ")
+            twin = " Conjugated IQ looks the same if the pilot is unknown." * (
+                "rotated_180" in self.mountings
+            )
+            faults.append(f"The array is {ways} against the wiring table.{twin}")
+        if self.misplaced:
+            faults.append(f"{name_elements(self.misplaced)} are not where the wiring table says.")
+        if self.unexplained:
+            faults.append(
+                "The phases do not follow the directions given. Check those, the spacing and the "
+                "wiring table, and look for strong reflections."
+            )
+        return faults
+
+    def to_json(self) -> dict[str, Any]:
+        return {"ok": not self.faults, "faults": self.faults, **vars(self)}
+
+
+def check_wiring(grid: Grid, looks: Sequence[Look]) -> WiringReport:
+    sources = [look.source for look in looks if look.source is not None]
+    if len(sources) < len(looks) or all(
+        source.separation_deg(sources[0]) < _LEAST_SEPARATION_DEG for source in sources
+    ):
+        raise InputError(
+            f"the wiring check needs two or more known directions at least "
+            f"{_LEAST_SEPARATION_DEG:g}° apart. One alone would hide a mistake in the gains."
+        )
+    elements, changes, noise_rad = _phase_changes(grid, looks)
+    predicted = {name: _predicted(grid, elements, looks, name) for name in MOUNTINGS}
+    scores = {name: _coherence(changes, model) for name, model in predicted.items()}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] < _LEAST_COHERENCE:
+        return WiringReport(unexplained=True)
+    if scores[best] < scores["normal"] + _MOUNTING_LEAD:
+        best = "normal"
+    alike = [n for n in MOUNTINGS if _coherence(predicted[n], predicted[best]) > 1 - _MOUNTING_LEAD]
+    report = _check_cables(elements, changes, predicted[best], noise_rad)
+    if best == "normal":
+        return replace(report, unchecked_mountings=tuple(alike[1:]))
+    return replace(report, mountings=tuple(name for name in alike if name != "normal"))
+
+
+def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[Element], Complexes, float]:
+    """Each path's phase in every later look against the first, as (looks - 1, paths)."""
+    solutions = []
+    for look in looks:
+        require_clean(look.readings)
+        dead = dead_paths(look.readings, look.radio)
+        live = {
+            path: path for reading in look.readings for path in reading.paths if path not in dead
+        }
+        solutions.append(solve_gains(replace(look, source=None).sightings(grid), live.get).gains)
+    paths = sorted(set.intersection(*(set(solution) for solution in solutions)))
+    if len(paths) < 3:
+        raise InputError(
+            "the scans share fewer than three working paths. Use full scans of one rig."
+        )
+    phases = np.angle([[solution[path].gain for path in paths] for solution in solutions])
+    noise_rad = max(np.median([s[path].uncertainty_rad for path in paths]) for s in solutions)
+    changes = np.exp(1j * (phases[1:] - phases[0]))
+    return [path.element for path in paths], changes, math.sqrt(2.0) * float(noise_rad)
+
+
+def _predicted(
+    grid: Grid, elements: list[Element], looks: Sequence[Look], mounting: str
+) -> Complexes:
+    positions_m = grid.mounted_positions_m(elements, mounting)
+    phases = np.angle(
+        [wavefront(positions_m, look.source, look.radio.carrier_hz) for look in looks]
+    )
+    return np.asarray(np.exp(1j * (phases[1:] - phases[0])))
+
+
+def _coherence(first: Complexes, second: Complexes) -> float:
+    """Of the look that agrees least."""
+    return float(np.abs((first * second.conj()).mean(axis=1)).min())
+
+
+def _distance_rad(first: Complexes, second: Complexes) -> Floats:
+    return np.asarray(np.abs(np.angle(first * second.conj())).max(axis=0))
+
+
+def _check_cables(
+    elements: list[Element], changes: Complexes, model: Complexes, noise_rad: float
+) -> WiringReport:
+    # Each look has a phase of its own. The median finds it despite a few wrong cables.
+    changes = changes * (changes * model.conj()).sum(axis=1, keepdims=True).conj()
+    changes *= np.exp(-1j * np.median(np.angle(changes * model.conj()), axis=1, keepdims=True))
+    errors = _distance_rad(changes, model)
+    tolerance = _SWAP_SIGMAS * max(1.5 * float(np.median(errors)), noise_rad, _LEAST_SCATTER_RAD)
+    suspects = np.flatnonzero(errors > tolerance)
+    # [a, b]: how far path a is from behaving as if it led to b's antenna
+    crossed = _distance_rad(changes[:, suspects, None], model[:, None, suspects])
+    crossed = np.maximum(crossed, crossed.T)
+    swapped: set[tuple[Element, Element]] = set()
+    while crossed.size and crossed.min() < tolerance:
+        pair = list(np.unravel_index(crossed.argmin(), crossed.shape))
+        first, second = sorted(elements[index] for index in suspects[pair])
+        swapped.add((first, second))
+        crossed[pair] = crossed[:, pair] = np.inf
+        errors[suspects[pair]] = 0.0
+    misplaced = {elements[i] for i in np.flatnonzero(errors > max(1.5 * tolerance, _STRAY_RAD))}
+    unchecked = {
+        (elements[a], elements[b])
+        for a in range(len(elements))
+        for b in np.flatnonzero(_distance_rad(model[:, a, None], model) < 2.0 * tolerance)
+        if elements[a] < elements[b]
+    }
+    return WiringReport(
+        swapped=tuple(sorted(swapped)),
+        misplaced=tuple(sorted(misplaced)),
+        unchecked_pairs=tuple(sorted(unchecked)),
+    )
