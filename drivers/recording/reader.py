@@ -1,0 +1,219 @@
+"""Read a SigMF recording, ours or another tool's, as dwells."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from drivers.arrays import Complexes
+from drivers.dwell import MIN_DWELL_SAMPLES, Dwell, RadioState
+from drivers.errors import InputError
+from drivers.geometry import Direction, Element, Grid, name_elements
+from drivers.recording import EXTENSION_VERSION
+from drivers.recording.dataset import read_dataset
+from drivers.wiring import SignalPath, Wiring
+
+_Positive = Annotated[float, Field(gt=0)]
+# The top code and the step of 12- and 16-bit converters, as files scale them.
+_RAILS = [(2047, 1.0), (2047, 2.0**-11), (2047, 2.0**-15), (32767, 1.0), (32767, 2.0**-15)]
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class _Segment(_Keys):
+    start: int = Field(0, alias="core:sample_start", ge=0)
+    frequency_hz: float | None = Field(None, alias="core:frequency", ge=1e7, le=1e12)
+    time: datetime | None = Field(None, alias="core:datetime")
+    elements: list[Element | None] | None = Field(None, alias="hil:elements")
+    channels: list[tuple[int, ...] | None] | None = Field(None, alias="hil:channels")
+    stage: str = Field("", alias="hil:stage")
+    flags: tuple[str, ...] | None = Field(None, alias="hil:flags")
+
+
+class _Array(_Keys):
+    size: tuple[int, int]
+    pitch_m: tuple[_Positive, _Positive]
+
+
+class _Extension(_Keys):
+    name: str
+    version: str = ""
+
+
+class _Global(_Keys):
+    datatype: str = Field(alias="core:datatype")
+    sample_rate_hz: _Positive | None = Field(None, alias="core:sample_rate")
+    offset: int = Field(0, alias="core:offset")
+    extensions: list[_Extension] | dict[str, str] = Field([], alias="core:extensions")
+    source: Direction | None = Field(None, alias="hil:source")
+    radio: RadioState | None = Field(None, alias="hil:radio")
+    array: _Array | None = Field(None, alias="hil:array")
+    offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
+    range_m: _Positive | None = Field(None, alias="hil:range_m")
+
+
+class _Metadata(_Keys):
+    overall: _Global = Field(alias="global")
+    captures: list[_Segment]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`metadata` is the whole global object; `grid` is the geometry it was recorded with."""
+
+    path: Path
+    dwells: tuple[Dwell, ...]
+    radio: RadioState
+    source: Direction | None
+    grid: Grid | None
+    receiver_offsets: Mapping[int, complex] | None
+    range_m: float | None
+    metadata: Mapping[str, Any]
+
+    @property
+    def paths(self) -> tuple[SignalPath, ...]:
+        return tuple(sorted({path for dwell in self.dwells for path in dwell.paths}))
+
+    def without(self, unusable: Collection[SignalPath]) -> "Recording":
+        """Less these paths, and less any dwell left with nothing to compare."""
+        dwells = []
+        for dwell in self.dwells:
+            rows = [row for row, path in enumerate(dwell.paths) if path not in unusable]
+            if len(rows) == len(dwell.paths) > 1:
+                dwells.append(dwell)
+            elif len(rows) > 1:
+                paths = tuple(dwell.paths[row] for row in rows)
+                dwells.append(replace(dwell, paths=paths, samples=dwell.samples[rows]))
+        if not dwells:
+            raise InputError(f"{self.path}: no segment holds two usable elements at once")
+        return replace(self, dwells=tuple(dwells))
+
+
+def read_recording(
+    path: str | Path, wiring: Wiring | None = None, carrier_hz: float | None = None
+) -> Recording:
+    """The rig's wiring and carrier stand in for what the file does not say."""
+    path = Path(path)
+    raw, samples = read_dataset(path)
+    try:
+        metadata = _Metadata.model_validate(raw)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    overall, segments = metadata.overall, metadata.captures or [_Segment.model_validate({})]
+    _require_known_version(path, overall)
+    carriers = {s.frequency_hz for s in segments if s.frequency_hz} or {carrier_hz or 0.0}
+    if not min(carriers):
+        raise InputError(f"{path}: has no core:frequency. Add it, or a radio section to the rig.")
+    if max(carriers) > min(carriers) * (1.0 + 1e-5):
+        raise InputError(
+            f"{path}: its segments differ in core:frequency. Record one carrier a file."
+        )
+    # Writers disagree on whether segment starts count from core:offset.
+    origin = overall.offset if segments[0].start >= overall.offset else 0
+    edges = [segment.start - origin for segment in segments] + [samples.shape[1]]
+    dwells = []
+    for index, segment in enumerate(segments):
+        where = f"{path}: capture {index}"
+        if edges[index + 1] - edges[index] < MIN_DWELL_SAMPLES or edges[index + 1] > edges[-1]:
+            raise InputError(
+                f"{where} runs from sample {edges[index]} to {edges[index + 1]} of {edges[-1]}: "
+                "the recording is truncated, out of order, or has segments under "
+                f"{MIN_DWELL_SAMPLES} samples"
+            )
+        block = samples[:, edges[index] : edges[index + 1]]
+        dwells.append(_dwell(segment, block, wiring, "f" not in overall.datatype, where))
+    radio = replace(
+        overall.radio or RadioState(0.0),
+        carrier_hz=min(carriers),
+        sample_rate_hz=overall.sample_rate_hz,
+    )
+    grid = Grid(overall.array.size, overall.array.pitch_m) if overall.array else None
+    offsets = {r: complex(*parts) for r, parts in (overall.offsets or {}).items()}
+    return Recording(
+        path,
+        tuple(dwells),
+        radio,
+        overall.source,
+        grid,
+        offsets or None,
+        overall.range_m,
+        raw["global"],
+    )
+
+
+def _require_known_version(path: Path, overall: _Global) -> None:
+    for extension in overall.extensions if isinstance(overall.extensions, list) else ():
+        major = extension.version.lstrip("v").partition(".")[0]
+        if extension.name == "hil" and major not in ("", "0", EXTENSION_VERSION[0]):
+            raise InputError(
+                f"{path}: uses version {extension.version} of the hil extension. Upgrade hil."
+            )
+
+
+def _dwell(
+    segment: _Segment, block: Complexes, wiring: Wiring | None, integers: bool, where: str
+) -> Dwell:
+    if segment.elements is None:
+        paths = _fixed_paths(wiring, len(block), where)
+    else:
+        paths = _listed_paths(segment, segment.elements, wiring, len(block), where)
+    elements = [path.element for path in paths]
+    if len(set(elements)) < len(elements):
+        twice = {element for element in elements if elements.count(element) > 1}
+        raise InputError(f"{where} has {name_elements(twice)} on two channels")
+    samples = np.ascontiguousarray(block[[path.receiver for path in paths]], dtype=np.complex64)
+    flags = segment.flags
+    if flags is None:
+        flags = ("clipped",) if paths and _touches_rails(samples, integers) else ()
+    when = segment.time and segment.time.replace(tzinfo=segment.time.tzinfo or UTC)
+    return Dwell(tuple(paths), samples, segment.stage, when.timestamp() if when else None, flags)
+
+
+def _listed_paths(
+    segment: _Segment,
+    elements: list[Element | None],
+    wiring: Wiring | None,
+    channels: int,
+    where: str,
+) -> list[SignalPath]:
+    routes = segment.channels or [None] * len(elements)
+    if not len(elements) == len(routes) == channels:
+        raise InputError(f"{where} lists {len(elements)} hil:elements for {channels} channels")
+    paths = []
+    for receiver, (element, route) in enumerate(zip(elements, routes, strict=True)):
+        if element is not None:
+            wired = wiring.routes.get(element, ()) if wiring and route is None else ()
+            listed = SignalPath(element, receiver, tuple(sorted(route or ())))
+            paths.append(next((path for path in wired if path.receiver == receiver), listed))
+    return paths
+
+
+def _fixed_paths(wiring: Wiring | None, channels: int, where: str) -> list[SignalPath]:
+    if wiring is None or any(len(bank) > 1 for bank in wiring.banks.values()):
+        raise InputError(
+            f"{where} has no hil:elements, so the rig's wiring must say which element is on each "
+            "channel: one element per receiver, the receiver being the channel's number."
+        )
+    if channels <= max(wiring.banks):
+        raise InputError(
+            f"{where} has {channels} channels, but the wiring uses receiver {max(wiring.banks)}"
+        )
+    return sorted({path.receiver: path for path in wiring.paths}.values(), key=lambda p: p.receiver)
+
+
+def _touches_rails(samples: Complexes, integers: bool) -> bool:
+    """Floats have no set full scale, so there both rails must show."""
+    parts = samples.view(np.float32)
+    high, low = float(parts.max()), float(parts.min())
+    for top, step in _RAILS:
+        hits = (high == top * step) + (low == -(top + 1) * step)
+        if hits >= 2 - integers and max(high, -low) <= (top + 1) * step:
+            return True
+    return False
