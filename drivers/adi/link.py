@@ -1,0 +1,129 @@
+"""One connection to a radio, dropped at the first sign of trouble."""
+
+import errno
+import importlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from types import ModuleType
+from typing import Any, TypeVar
+
+from drivers.adi.models import RadioModel
+from drivers.errors import HardwareError
+from drivers.signals import uninterrupted
+
+Result = TypeVar("Result")
+INSTALL_COMMAND = "sudo apt-get install libiio0 && pip install pyadi-iio 'pylibiio<1'"
+_SILENT = "it did not answer in time"
+_CAUSES = {
+    errno.EPIPE: f"{_SILENT}, or the connection was lost",
+    errno.ETIMEDOUT: _SILENT,
+    errno.EBUSY: "another program is streaming from it",
+    errno.EINVAL: "it refused the value",
+}
+
+
+def load_pyadi() -> ModuleType:
+    try:
+        # A missing or mismatched C library shows as any of these three.
+        version = importlib.import_module("iio").version
+        pyadi = importlib.import_module("adi")
+    except (ImportError, OSError, AttributeError) as error:
+        raise HardwareError(
+            f"libiio is missing or does not match pylibiio ({error}). hil needs libiio 0.x. "
+            f"On Debian or Ubuntu: {INSTALL_COMMAND}"
+        ) from error
+    if version[0] >= 1:
+        raise HardwareError(
+            f"libiio {version[0]}.{version[1]} cannot flush its buffer queue through pyadi-iio, so "
+            f"hil needs libiio 0.x. On Debian or Ubuntu: {INSTALL_COMMAND}"
+        )
+    return pyadi
+
+
+class Link:
+    def __init__(self, model: RadioModel, uri: str, timeout_s: float) -> None:
+        if not uri:
+            raise ValueError("an empty URI would make pyadi-iio scan the network")
+        self.model = model
+        self.uri = uri
+        self.timeout_s = timeout_s
+        self._device: Any = None
+
+    def fault(self, problem: str) -> HardwareError:
+        return HardwareError(f"radio {self.model.title} at {self.uri}: {problem}")
+
+    def connect(self) -> None:
+        if self._device is not None:
+            return
+        radio_class = getattr(load_pyadi(), self.model.pyadi_class)
+
+        def open_device(_: None) -> None:
+            self._device = radio_class(uri=self.uri)
+            if self._device._rxadc is None or self._device._ctrl is None:
+                raise LookupError(f"it is no {self.model.title}; check radio.driver")
+            self._device.ctx.set_timeout(round(1e3 * self.timeout_s))
+
+        self._attempt("connect", open_device)
+
+    def call(self, action: str, work: Callable[[Any], Result]) -> Result:
+        """Run `work` on the pyadi object. It must not keep that object."""
+        if self._device is None:
+            raise self.fault(f"cannot {action}: it is not connected")
+        return self._attempt(action, work)
+
+    def set(self, name: str, value: float | str, tolerance: float = 0.0) -> Any:
+        """Write a property and return what the radio then reports, if that is near enough."""
+        self.write(name, value)
+        return self.confirm(name, value, tolerance)
+
+    def write(self, name: str, value: float | str) -> None:
+        def work(device: Any) -> None:
+            if not hasattr(type(device), name):  # pyadi would accept any name in silence
+                raise LookupError(f"pyadi-iio has no property {name}")
+            setattr(device, name, value)
+
+        self.call(f"set {name} to {value}", work)
+
+    def confirm(
+        self, name: str, value: float | str, tolerance: float = 0.0, remedy: str = ""
+    ) -> Any:
+        actual = self.call(f"read {name}", lambda device: getattr(device, name))
+        if isinstance(value, str):
+            agrees = actual == value
+        else:
+            agrees = isinstance(actual, int | float) and abs(actual - value) <= tolerance
+        if not agrees:
+            raise self.fault(
+                f"{name} reads back as {actual}, not {value}. "
+                + (remedy or "Choose a value that it supports, and stop other programs using it.")
+            )
+        return actual
+
+    def drop(self) -> None:
+        """pyadi's close() leaves the socket open, and a live buffer can crash the exit."""
+        with uninterrupted():
+            if self._device is not None:
+                with suppress(AttributeError):
+                    self._device.rx_destroy_buffer()
+                    self._device.tx_destroy_buffer()
+            self._device = None
+
+    def _attempt(self, action: str, work: Callable[[Any], Result]) -> Result:
+        # pyadi frees buffers in __del__ and catches BaseException: both would swallow a Ctrl-C.
+        with uninterrupted():
+            try:
+                return work(self._device)
+            except Exception as error:  # pyadi raises plain Exception
+                cause = _describe(error)
+            # Outside the handler, so that no traceback keeps the connection alive.
+            self.drop()
+        raise self.fault(f"cannot {action}: {cause}. Check its power, its cable and the rig file.")
+
+
+def _describe(error: BaseException) -> str:
+    if error.__context__ is not None and str(error) == "No device found":
+        error = error.__context__
+    if isinstance(error, OSError) and error.errno:
+        return _CAUSES.get(error.errno, os.strerror(error.errno).lower())
+    return f"it has no attribute {error}" if isinstance(error, KeyError) else str(error)

@@ -1,0 +1,131 @@
+"""The pilot transmitter, which must be silent after every exit."""
+
+import atexit
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from drivers.adi.link import Link
+from drivers.adi.radio import CARRIER_TOLERANCE_HZ, apply_sample_rate
+from drivers.arrays import Complexes
+from drivers.errors import HardwareError
+from drivers.pilot import Pilot, zadoff_chu
+from drivers.settings import RadioSettings, TransmitterSettings
+from drivers.signals import uninterrupted, unwind_on_termination
+
+_SCALE = 0.5  # of the DAC's full scale
+_GAIN_TOLERANCE_DB = 0.26
+_LEAST_BUFFER_CHIPS = 4096
+_MUTE_TRIES = 2
+
+
+class AdiTransmitter:
+    """With `shared`, the link is the receiving radio's, which sets the rate and closes it."""
+
+    def __init__(
+        self,
+        settings: TransmitterSettings,
+        radio: RadioSettings,
+        pilot: Pilot,
+        link: Link,
+        shared: bool,
+    ) -> None:
+        self._settings = settings
+        self._radio = radio
+        self._pilot = pilot
+        self._link = link
+        self._shared = shared
+        self._may_be_sounding = False
+
+    def open(self) -> None:
+        link, settings = self._link, self._settings
+        link.connect()
+        unwind_on_termination()
+        channels = self._channels()
+        if settings.channel >= len(channels):
+            raise link.fault(
+                f"it has no transmit channel {settings.channel}. Change transmitter.channel."
+            )
+        if not self._may_be_sounding:
+            self._may_be_sounding = True
+            atexit.register(self.close)
+        self._mute()
+        if not self._shared and link.model.rate_range_hz is not None:
+            apply_sample_rate(link, self._radio.sample_rate_hz)
+        if not self._shared or link.model.tx_lo != link.model.rx_lo:
+            link.set(link.model.tx_lo, round(self._radio.carrier_hz), CARRIER_TOLERANCE_HZ)
+        link.call("start the pilot", self._start)
+        # Last, so that nothing radiates before it is on frequency.
+        link.set(
+            f"tx_hardwaregain_{channels[settings.channel]}", settings.gain_db, _GAIN_TOLERANCE_DB
+        )
+
+    def close(self) -> None:
+        with uninterrupted():
+            try:
+                if self._may_be_sounding:
+                    self._silence()
+            finally:
+                if not self._shared:
+                    self._link.drop()
+
+    def _silence(self) -> None:
+        atexit.unregister(self.close)
+        for _ in range(_MUTE_TRIES):
+            # A failure drops the link, so the next try is on a new connection.
+            with suppress(HardwareError):
+                self._link.connect()
+                self._mute()
+                self._may_be_sounding = False
+                return
+        raise self._link.fault(
+            "it cannot be reached to mute the pilot and MAY STILL BE TRANSMITTING. Power it off."
+        )
+
+    def _channels(self) -> list[str]:
+        """A one-channel Pluto serves well as a transmitter."""
+
+        def present(device: Any) -> list[str]:
+            return [
+                name
+                for index, name in enumerate(self._link.model.channels)
+                if device._txdac.find_channel(f"voltage{2 * index}", True) is not None
+            ]
+
+        return self._link.call("list its transmit channels", present)
+
+    def _mute(self) -> None:
+        link = self._link
+        for channel in self._channels():
+            link.set(f"tx_hardwaregain_{channel}", link.model.muted_gain_db, _GAIN_TOLERANCE_DB)
+
+        def stop(device: Any) -> None:
+            # Closing the buffer hands the DAC back to the tone generator, so zero that first.
+            device.dds_scales = [0] * len(device.dds_scales or ())
+            device.tx_destroy_buffer()
+
+        link.call("stop the pilot", stop)
+
+    def _start(self, device: Any) -> None:
+        channel = self._settings.channel
+        if self._pilot.kind == "tone":
+            device.dds_single_tone(round(self._pilot.offset_hz), _SCALE, channel)
+            return
+        rate_hz = float(getattr(device, self._link.model.tx_rate))
+        device.tx_enabled_channels = [channel]
+        device.tx_cyclic_buffer = True
+        device.tx(_cyclic_buffer(self._pilot, self._radio.sample_rate_hz, rate_hz))
+
+
+def _cyclic_buffer(pilot: Pilot, chip_rate_hz: float, dac_rate_hz: float) -> Complexes:
+    """Whole periods of the sequence and of its offset, in DAC codes."""
+    from scipy.signal import resample
+
+    periods = 8 * math.ceil(_LEAST_BUFFER_CHIPS / (8 * pilot.length))
+    chips = np.tile(zadoff_chu(pilot.length, pilot.root), periods)
+    length = round(len(chips) * round(dac_rate_hz / chip_rate_hz, 3))
+    turns = round(pilot.offset_hz * length / dac_rate_hz)
+    wave = resample(chips, length) * np.exp(1j * math.tau * turns * np.arange(length) / length)
+    return np.asarray(np.round(wave * (_SCALE * 32767 / np.abs(wave).max())))
