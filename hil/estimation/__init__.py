@@ -1,0 +1,1 @@
+"""From readings to a bearing. No I/O, and no device library."""

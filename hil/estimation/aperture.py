@@ -1,0 +1,105 @@
+"""Everything about a collection of dwells that does not depend on their samples."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from drivers.arrays import Complexes, Floats, Indices
+from drivers.errors import InputError
+
+MAX_SPAN_WAVELENGTHS = 128
+_POINTS_PER_FRINGE = 6
+_LEAST_HALF_POINTS = 6
+_BASELINE_RESOLUTION_RAD = 1e-9
+
+
+class Aperture:
+    """Channels are listed dwell after dwell, and a pair is two channels of one dwell.
+
+    Lengths are in radians of carrier phase. `path_ids` marks channels that are the same physical
+    path, whose error therefore repeats.
+    """
+
+    def __init__(
+        self, positions_rad: Floats, sizes: Sequence[int], path_ids: Sequence[int] | None = None
+    ) -> None:
+        self.positions = np.ascontiguousarray(positions_rad.T)
+        self.sizes = np.array(sizes)
+        self.starts: Indices = np.cumsum(self.sizes) - self.sizes
+        self.dwell_of: Indices = np.repeat(np.arange(len(sizes)), self.sizes)
+        self.dof = len(positions_rad) - len(sizes) - 2
+        repeats = path_ids is not None and len(set(path_ids)) < len(positions_rad)
+        self.path_ids = np.array(path_ids) if repeats else None
+        self._find_baselines(positions_rad)
+        self._require_usable()
+        self._lay_search_grid()
+
+    def _find_baselines(self, positions: Floats) -> None:
+        """Sort the pairs so that those with equal baselines can be added up in one call."""
+        triangles = {size: np.triu_indices(size, 1) for size in set(self.sizes.tolist())}
+        rows, columns = np.hstack([triangles[size] for size in self.sizes.tolist()])
+        dwell = np.repeat(np.arange(len(self.sizes)), self.sizes * (self.sizes - 1) // 2)
+        start, size = self.starts[dwell], self.sizes[dwell]
+        keys = np.rint(
+            (positions[start + rows] - positions[start + columns]) / _BASELINE_RESOLUTION_RAD
+        )
+        backwards = (keys[:, 0] < 0) | ((keys[:, 0] == 0) & (keys[:, 1] < 0))
+        keys[backwards] *= -1
+        order = np.lexsort(keys.T)
+        rows, columns = np.where(backwards, (columns, rows), (rows, columns))
+        block_start = (np.cumsum(self.sizes**2) - self.sizes**2)[dwell]
+        self.first: Indices = (start + rows)[order]
+        self.second: Indices = (start + columns)[order]
+        self.covariance_index: Indices = (block_start + rows * size + columns)[order]
+        changes = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
+        self.baseline_starts: Indices = np.flatnonzero(changes)
+        heads = self.baseline_starts
+        self.baselines: Floats = positions[self.first[heads]] - positions[self.second[heads]]
+
+    def _require_usable(self) -> None:
+        (xx, xy), (_, yy) = self.baselines.T @ self.baselines
+        if not xx * yy - xy * xy > 1e-9 * (xx + yy) ** 2:
+            raise InputError(
+                "the elements sampled together give baselines along one line only, which cannot "
+                "tell azimuth from polar angle. Use at least three that span the plane."
+            )
+        span = float(np.abs(self.baselines).max()) / math.tau
+        if not 1e-3 < span <= MAX_SPAN_WAVELENGTHS:
+            raise InputError(
+                f"the array spans {span:.3g} wavelengths, outside 0.001 to {MAX_SPAN_WAVELENGTHS}. "
+                "Check the units of the positions and the carrier."
+            )
+
+    def _lay_search_grid(self) -> None:
+        """Direction cosines, fine enough for the longest baseline, with a rim outside the sky."""
+        fringes = np.abs(self.baselines).max(axis=0) / math.tau
+        halves = [max(_LEAST_HALF_POINTS, math.ceil(_POINTS_PER_FRINGE * f - 0.5)) for f in fringes]
+        self.steps = (1.0 / halves[0], 1.0 / halves[1])
+        self.u_axis, self.v_axis = (np.arange(-half - 1, half + 2) / half for half in halves)
+        # A cell belongs to the sky if any part of it does.
+        inner_u = np.maximum(np.abs(self.u_axis) - self.steps[0] / 2, 0.0)
+        inner_v = np.maximum(np.abs(self.v_axis) - self.steps[1] / 2, 0.0)
+        outside = inner_u[:, None] ** 2 + inner_v**2 > 1.0
+        self.sky_mask = np.where(outside, -np.inf, 0.0).astype(np.float32)
+
+    @cached_property
+    def baseline_moments(self) -> Floats:
+        """Rows 1, x, y, xx, xy, yy: what a value, a gradient and a Hessian are sums of."""
+        return moments_of(*self.baselines.T)
+
+    @cached_property
+    def baseline_exponents(self) -> Complexes:
+        return np.ascontiguousarray(-1j * self.baselines.T)
+
+    @cached_property
+    def grid_factors(self) -> tuple[Complexes, Floats]:
+        """A plane wave separates in u and v, so the grid is one real matrix product."""
+        along_u = np.exp(-1j * np.outer(self.u_axis, self.baselines[:, 0])).astype(np.complex64)
+        along_v = np.exp(1j * np.outer(self.v_axis, self.baselines[:, 1])).astype(np.complex64)
+        return along_u, np.ascontiguousarray(along_v.view(np.float32).T)
+
+
+def moments_of(x: Floats, y: Floats) -> Floats:
+    return np.array([np.ones_like(x), x, y, x * x, x * y, y * y])

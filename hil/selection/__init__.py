@@ -1,0 +1,1 @@
+"""Which elements to switch in, and for how long."""
