@@ -1,0 +1,1 @@
+"""Sweeps of trials that survive interruption and end in a report."""

@@ -1,0 +1,218 @@
+"""`hil calibrate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.errors import HardwareError, InputError
+from hil.cli import options, tables
+from hil.cli.output import emit, note, progress_bar, wait_for_operator
+
+if TYPE_CHECKING:
+    from calibration.look import Look
+    from calibration.table import Table
+    from drivers.geometry import Direction
+    from hil.rig import Rig
+
+
+def calibrate(
+    rig_file: Annotated[Path | None, typer.Argument(metavar="[RIG]", help="The rig file.")] = None,
+    recordings: Annotated[
+        list[Path] | None, typer.Argument(metavar="[REC]...", help="Recordings for --from.")
+    ] = None,
+    source: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar=options.DIRECTION, help="Over the air, from this direction. May be repeated."
+        ),
+    ] = None,
+    from_recordings: Annotated[
+        bool, typer.Option("--from", help="Use the recordings that follow, which carry hil:source.")
+    ] = False,
+    conducted: Annotated[
+        bool, typer.Option("--conducted", help="One signal is split into every path.")
+    ] = False,
+    touchstone: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Read a .s2p file per path from here.")
+    ] = None,
+    refresh: Annotated[
+        bool, typer.Option("--refresh", help="Measure only the receivers' offsets again.")
+    ] = False,
+    check_wiring: Annotated[
+        bool,
+        typer.Option("--check-wiring", help="Look for wrong cables, from two or more directions."),
+    ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The table to write. [default: the rig's]"
+        ),
+    ] = None,
+    calibration: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="The table that --refresh starts from. [default: the rig's]"
+        ),
+    ] = None,
+    carrier: Annotated[
+        list[str] | None, typer.Option(metavar="HZ", help="In place of the rig's. May be repeated.")
+    ] = None,
+    add: Annotated[
+        bool, typer.Option("--add", help="Keep the other carriers of the table written to.")
+    ] = False,
+    range_m: options.Range = None,
+    samples: Annotated[int, typer.Option(min=64, max=1 << 22, help="Per dwell.")] = 32_768,
+    show: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="Show a table as phase and gain maps.")
+    ] = None,
+    compare: Annotated[
+        tuple[Path, Path] | None,
+        typer.Option(metavar="OLD NEW", help="Show the drift between two tables."),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With --show or --compare, also draw the maps."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the gain and phase of every path, check the wiring, or look at tables."""
+    ways = [
+        bool(source),
+        from_recordings or conducted,
+        touchstone is not None,
+        show is not None,
+        compare is not None,
+    ]
+    if sum(ways) != 1 or from_recordings != bool(recordings) or (refresh and check_wiring):
+        raise InputError(
+            "give one of --source AZ,POLAR, --from REC..., --conducted, --touchstone DIR, --show "
+            "TABLE and --compare OLD NEW"
+        )
+    if show is not None:
+        return tables.show(show, plot, as_json)
+    if compare is not None:
+        return tables.compare(*compare, plot, as_json)
+    if rig_file is None:
+        raise InputError("give the rig file: hil calibrate RIG ...")
+    if touchstone is not None and (refresh or check_wiring):
+        raise InputError(
+            "--refresh and --check-wiring measure through the radio, so not with --touchstone"
+        )
+
+    from calibration.storage import load_table, require_replaceable, save_table
+    from hil import calibrating
+
+    rig = options.rig_with(rig_file, calibration)
+    carriers_hz = [options.parse_carrier(text) for text in carrier or ()]
+    sources: list[Direction | None] = [
+        options.parse_direction(text, range_m) for text in source or ()
+    ] or [None]
+
+    def gather(old: "Table | None" = None) -> list["Look"]:
+        if recordings:
+            return _recorded_looks(rig, recordings, conducted, range_m)
+        return _live_looks(rig, sources, carriers_hz, samples, old)
+
+    if check_wiring:
+        if not recordings and len(sources) < 2:
+            raise InputError(
+                "the wiring check needs two or more directions: one alone would hide a mistake "
+                "in the gains"
+            )
+        return _report_wiring(rig, gather(), as_json)
+    target = output or (rig.calibration if isinstance(rig.calibration, Path) else None)
+    if target is None:
+        raise InputError("say where to write the table with -o FILE")
+    require_replaceable(target)
+    earlier = load_table(target) if add else None
+    looks: list[Look] = []
+    if touchstone is not None:
+        table = _from_touchstone(rig, touchstone, carriers_hz)
+    elif refresh:
+        table = rig.table() or load_table(target)
+        for look in gather(table):
+            table = calibrating.refresh_table(rig, table, look)
+    else:
+        looks = gather()
+        table = calibrating.calibrate(rig, looks)
+    table = earlier.extended(table) if earlier else table
+    held_out = calibrating.held_out_errors_deg(rig, looks)
+    save_table(table, target)
+    return tables.report_new(table, target, held_out, as_json)
+
+
+def _recorded_looks(
+    rig: "Rig", paths: list[Path], conducted: bool, range_m: float | None
+) -> list["Look"]:
+    from dataclasses import replace
+
+    from hil.calibrating import look_from_recording
+
+    looks = []
+    with progress_bar("recordings") as progress:
+        for path in paths:
+            look = look_from_recording(rig, path, conducted)
+            if look.source is not None and range_m is not None:
+                look = replace(look, source=replace(look.source, range_m=range_m))
+            looks.append(look)
+            progress(len(looks), len(paths))
+    return looks
+
+
+def _live_looks(
+    rig: "Rig",
+    sources: list["Direction | None"],
+    carriers_hz: list[float],
+    samples: int,
+    refreshing: "Table | None",
+) -> list["Look"]:
+    from hil.calibrating import take_look
+    from hil.testbed import Testbed
+
+    rig = rig.with_calibration(None)
+    tunings = [rig.at_carrier(carrier_hz) for carrier_hz in carriers_hz] or [rig]
+    simulated = rig.live()[0].driver == "mock"
+    looks: list[Look] = []
+    for source in sources:
+        if len(sources) > 1 and not simulated:
+            wait_for_operator(f"Place the source at {source}")
+        for tuned in tunings:
+            if len(tunings) > 1 and not simulated and rig.settings.transmitter is None:
+                wait_for_operator(
+                    f"Tune the source to a carrier of {tuned.live()[0].carrier_hz / 1e6:g} MHz"
+                )
+            with Testbed(tuned) as testbed, progress_bar("dwells") as progress:
+                if (scene := testbed.scene) is not None:
+                    scene.source, scene.conducted = source or scene.source, source is None
+                    scene.reseed(tuned.settings.mock.seed, 1 + len(looks))
+                looks.append(take_look(testbed, source, samples, progress, refreshing))
+    return looks
+
+
+def _from_touchstone(rig: "Rig", folder: Path, carriers_hz: list[float]) -> "Table":
+    from calibration.touchstone import table_from_touchstone
+
+    radio, wiring = rig.live()
+    with progress_bar("files") as progress:
+        return table_from_touchstone(
+            folder, rig.grid, wiring, carriers_hz or [radio.carrier_hz], progress
+        )
+
+
+def _report_wiring(rig: "Rig", looks: list["Look"], as_json: bool) -> None:
+    from hil.calibrating import verify_wiring
+
+    report = verify_wiring(rig, looks)
+    lines = report.faults or ["No wiring fault was found."]
+    unseen = [f"{len(report.unchecked_pairs)} possible swaps"] if report.unchecked_pairs else []
+    unseen += [f"an array {name.replace('_', ' ')}" for name in report.unchecked_mountings]
+    if unseen:
+        lines.append(f"These directions cannot show {' or '.join(unseen)}. Add another direction.")
+    emit(report.to_json(), as_json, "\n".join(lines))
+    if report.faults:
+        note(
+            "error: the wiring is not as its table says. Mend the cables or the table, then "
+            "calibrate."
+        )
+        raise typer.Exit(HardwareError.exit_status)

@@ -1,0 +1,57 @@
+"""`hil demo`."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import options
+from hil.cli.output import emit
+
+
+def demo(
+    source: Annotated[
+        str, typer.Option(metavar=options.DIRECTION, help="Where the simulated source is.")
+    ] = "127,50",
+    snr_db: Annotated[float, typer.Option(help="Per sample and element.")] = 0.0,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The picture.")] = Path(
+        "hil-demo.png"
+    ),
+    as_json: options.Json = False,
+) -> None:
+    """Run a whole experiment on a simulated 7x7 rig, and draw it."""
+    from hil.plots.acquisition import acquisition_figure
+    from hil.plots.canvas import save
+    from hil.simulation import mock_rig
+    from hil.testbed import Testbed
+
+    truth = options.parse_direction(source)
+    with tempfile.TemporaryDirectory() as scratch:
+        rig = mock_rig(Path(scratch)).with_settings(
+            mock={"source": truth.to_json(), "snr_db": snr_db, "seed": seed},
+            acquisition={"range_m": truth.range_m},
+        )
+    with Testbed(rig) as testbed:
+        acquisition = testbed.acquire()
+    save(acquisition_figure(rig, acquisition), output)
+    lines = [
+        f"Simulated 7x7 array, two receivers, {snr_db:g} dB per sample",
+        f"true         {truth}",
+    ]
+    for name, bearing, elements in (
+        ("preliminary", acquisition.preliminary, acquisition.preliminary_elements),
+        ("estimated", acquisition.bearing, acquisition.main_elements),
+    ):
+        assert bearing is not None
+        doubt = f"  DOUBTFUL: {', '.join(bearing.flags)}" if bearing.flags else ""
+        lines.append(
+            f"{name:<12} {bearing.direction}  (azimuth ± {bearing.sigma_deg:.2f}°, "
+            f"{len(elements)} elements){doubt}"
+        )
+    emit(
+        {**acquisition.to_json(), "picture": str(output)},
+        as_json,
+        "\n".join([*lines, f"picture      {output}"]),
+    )

@@ -1,0 +1,129 @@
+"""`hil emulate`."""
+
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.errors import InputError
+from hil.cli import options
+from hil.cli.output import emit, note
+
+if TYPE_CHECKING:
+    from hil.emulation import Emulator
+
+_COMMANDS = f"source {options.DIRECTION} | splitter | off | on | fault KIND[:PROBABILITY] | clear"
+
+
+def emulate(
+    rig_file: options.RigFile,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="The rig file to write. [default: NAME.emulated.yaml, here]"
+        ),
+    ] = None,
+    source: Annotated[
+        str | None,
+        typer.Option(metavar=options.DIRECTION, help="In place of the rig's mock.source."),
+    ] = None,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND[:PROBABILITY]",
+            help="Inject a fault, such as radio_drop:0.001. May be repeated.",
+        ),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The radio's TCP port; 0 takes a free one.")
+    ] = 0,
+    switch_socket: Annotated[
+        bool, typer.Option("--socket", help="Serve the switch on a socket, not a pty.")
+    ] = False,
+    one_channel: Annotated[
+        bool, typer.Option("--one-channel", help="A Pluto as it leaves the factory.")
+    ] = False,
+    duration: Annotated[
+        float | None, typer.Option(min=0, metavar="SECONDS", help="[default: until Ctrl-C]")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Serve the rig's mock scene on 127.0.0.1, over the real radio and switch protocols."""
+    from hil.emulation import Emulator
+
+    rig = options.rig_with(rig_file)
+    if source is not None:
+        rig = rig.with_settings(
+            mock={"source": {"range_m": None, **options.parse_direction(source).to_json()}}
+        )
+    emulator = Emulator(rig, port=port, switch_socket=switch_socket, one_channel=one_channel)
+    for wanted in fault or ():
+        _inject(emulator, wanted)
+    output = output or Path(f"{rig_file.stem}.emulated.yaml")
+    with emulator, suppress(KeyboardInterrupt):
+        emulator.write_rig(output)
+        uri, switch = emulator.rig.live()[0].uri, emulator.rig.settings.switch
+        facts = {
+            "rig": str(output),
+            "uri": uri,
+            "port": switch and switch.port,
+            "source": emulator.scene.source.to_json(),
+        }
+        text = (
+            f"radio   {uri}\nswitch  {facts['port'] or 'none'}\nsource  {emulator.scene.source}\n"
+            f"Wrote {output}. Use it from another terminal; Ctrl-C stops the emulator.\nType "
+            f"here: {_COMMANDS}"
+        )
+        emit(facts, as_json, text)
+        if hasattr(signal, "SIGTTIN"):
+            signal.signal(
+                signal.SIGTTIN, signal.SIG_IGN
+            )  # reading must not suspend a background job
+        threading.Thread(target=_obey, args=(emulator,), daemon=True).start()
+        started = time.monotonic()
+        while duration is None or time.monotonic() - started < duration:
+            time.sleep(0.05)
+
+
+def _inject(emulator: "Emulator", wanted: str) -> None:
+    kind, _, chance = wanted.partition(":")
+    try:
+        probability = float(chance or 1.0)
+    except ValueError as error:
+        raise InputError(f"a fault's probability must be a number, not {chance!r}") from error
+    emulator.faults.always(kind.replace("-", "_"), probability)
+
+
+def _obey(emulator: "Emulator") -> None:
+    scene = emulator.scene
+    # Unbuffered, since a thread left waiting on sys.stdin would hold its lock at exit.
+    with (
+        suppress(OSError, ValueError),
+        open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as typed,
+    ):
+        for line in typed:
+            try:
+                match line.decode(errors="replace").split():
+                    case ["source", *direction]:
+                        scene.source, scene.conducted = (
+                            options.parse_direction("".join(direction)),
+                            False,
+                        )
+                    case ["splitter"]:
+                        scene.conducted = True
+                    case ["on" | "off" as state]:
+                        scene.source_on = state == "on"
+                    case ["fault", wanted]:
+                        _inject(emulator, wanted)
+                    case ["clear"]:
+                        emulator.faults.clear()
+                    case _:
+                        raise InputError(f"type one of: {_COMMANDS}")
+                note("ok")
+            except InputError as error:
+                note(f"error: {error}")

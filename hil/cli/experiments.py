@@ -1,0 +1,59 @@
+"""`hil campaign` and `hil reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import options
+from hil.cli.output import emit, progress_bar, wait_for_operator
+
+
+def campaign(
+    file: Annotated[Path, typer.Argument(help="The campaign file.", show_default=False)],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="[default: NAME-results, beside the file]"
+        ),
+    ] = None,
+    workers: options.Workers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run or resume a sweep, and write its CSV and HTML report."""
+    from hil.campaign.runner import run_campaign
+
+    with progress_bar("trials") as progress:
+        outcome = run_campaign(
+            file,
+            output,
+            workers=workers,
+            place_source=lambda source: wait_for_operator(f"Place the source at {source}"),
+            progress=progress,
+        )
+    facts = {
+        "csv": str(outcome.csv),
+        "report": str(outcome.report),
+        "trials": outcome.trials,
+        "resumed": outcome.resumed,
+    }
+    earlier = f", {outcome.resumed} of them from an earlier run" if outcome.resumed else ""
+    emit(
+        facts,
+        as_json,
+        f"{outcome.trials} trials{earlier}\ntable   {outcome.csv}\nreport  {outcome.report}",
+    )
+
+
+def reproduce(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR")] = Path("figures"),
+    trials: Annotated[int, typer.Option(help="Monte Carlo trials a point.")] = 400,
+    workers: options.Workers = None,
+    as_json: options.Json = False,
+) -> None:
+    """Draw the paper's numerical figures with this package's own code."""
+    from hil.paper import figures
+
+    with progress_bar("Monte Carlo batches") as progress:
+        numbers = figures.reproduce(output, trials=trials, workers=workers, progress=progress)
+    emit(numbers, as_json, f"Wrote the figures and numbers.json to {output}")

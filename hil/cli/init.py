@@ -1,0 +1,69 @@
+"""`hil init`."""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drivers.errors import InputError
+from hil.cli import options
+from hil.cli.output import emit
+
+_EMULATED_STEPS = """\
+To try it without hardware, start `hil emulate rig.yaml`, and in a second terminal run:
+  hil doctor rig.emulated.yaml
+  hil calibrate rig.emulated.yaml --source 30,60 -o calibration.json
+  hil run rig.emulated.yaml --record recordings
+  hil campaign campaign.yaml
+For your hardware, edit the address, port and spacing in rig.yaml, make wiring.csv match your
+cables, and take the same steps with rig.yaml."""
+_MOCK_STEPS = "Next:\n  hil run rig.yaml\n  hil campaign campaign.yaml"
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+    radio: Annotated[
+        str, typer.Option(help="pluto, fmcomms2, fmcomms3, fmcomms5, adrv9009 or mock.")
+    ] = "pluto",
+    switch: Annotated[
+        str | None,
+        typer.Option(
+            help="scpi, dowkey, jfw, numato, template or mock. [default: scpi, or mock for the "
+            "mock radio]"
+        ),
+    ] = None,
+    size: Annotated[str, typer.Option(help="Elements a side, such as 7 or 4x6.")] = "7x7",
+    layout: Annotated[
+        str | None,
+        typer.Option(help="reference, banks, matrix or direct. [default: to suit the radio]"),
+    ] = None,
+    carrier: Annotated[
+        str, typer.Option(help="Sets the spacing to half a wavelength.")
+    ] = "2.4 GHz",
+    uri: Annotated[str | None, typer.Option(help="The radio's libiio address.")] = None,
+    port: Annotated[str | None, typer.Option(help="The switch's serial port.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a commented rig file, a wiring table and a first campaign."""
+    from hil.scaffold import init_rig
+
+    sides = re.fullmatch(r"(\d{1,6})(?:[xX×,](\d{1,6}))?", size.replace(" ", ""))
+    if sides is None:
+        raise InputError(f"--size must look like 7 or 4x6, not {size!r}")
+    written = init_rig(
+        folder,
+        radio=radio.lower(),
+        switch=switch and switch.lower(),
+        size=(int(sides[1]), int(sides[2] or sides[1])),
+        layout=layout,
+        carrier_hz=options.parse_carrier(carrier),
+        uri=uri,
+        port=port,
+    )
+    lines = [f"Wrote {', '.join(map(str, written))}."]
+    if folder != Path():
+        lines.append(f"First: cd {shlex.quote(str(folder))}")
+    lines.append(_MOCK_STEPS if radio.lower() == "mock" else _EMULATED_STEPS)
+    emit({"files": [str(path) for path in written]}, as_json, "\n".join(lines))

@@ -1,0 +1,67 @@
+"""The `hil` command."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from drivers.errors import HilError, InputError
+from drivers.signals import unwind_on_termination
+from hil import __version__
+from hil.cli import calibrate, demo, doctor, emulate, experiments, init, measure, select, track
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    demo.demo,
+    init.init,
+    emulate.emulate,
+    doctor.doctor,
+    calibrate.calibrate,
+    measure.run,
+    track.track,
+    measure.estimate,
+    select.select,
+    experiments.campaign,
+    experiments.reproduce,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hil {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Angle of arrival on switched antenna arrays.
+
+    Exit status: 0 done, 2 bad input, 3 hardware fault, 4 nothing measurable.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    unwind_on_termination()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console without ° must not end a run
+    # The matrices here are small, and threads would only add latency.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(arguments, prog_name="hil")
+    except (HilError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(getattr(error, "exit_status", InputError.exit_status))

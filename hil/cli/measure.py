@@ -1,0 +1,142 @@
+"""`hil run` and `hil estimate`."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.errors import InputError
+from hil.cli import options
+from hil.cli.output import describe, emit, wait_for_operator
+
+if TYPE_CHECKING:
+    from hil.acquisition import Acquisition
+    from hil.rig import Rig
+    from hil.testbed import Testbed
+
+
+def run(
+    rig_file: options.RigFile,
+    recordings: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[REC]...", help="Recordings for --replay.", show_default=False),
+    ] = None,
+    count: Annotated[
+        int, typer.Option(min=1, help="How many acquisitions; with --replay, of each recording.")
+    ] = 1,
+    replay: Annotated[
+        bool, typer.Option("--replay", help="Take the samples from the recordings that follow.")
+    ] = False,
+    record: options.Record = None,
+    full_scan: Annotated[
+        bool,
+        typer.Option(
+            "--full-scan", help="Sample every element, so that any selection can be replayed."
+        ),
+    ] = False,
+    source: Annotated[
+        str | None,
+        typer.Option(
+            metavar=options.DIRECTION,
+            help="Where the source is known to be. On the mock, this puts it there.",
+        ),
+    ] = None,
+    calibration: options.Calibration = None,
+    method: options.Estimator = None,
+    range_m: options.Range = None,
+    refresh_source: options.RefreshSource = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the source's direction in two stages."""
+    if replay != bool(recordings):
+        raise InputError("recordings and --replay go together: hil run RIG --replay REC...")
+    if replay and (record or full_scan or source or refresh_source):
+        raise InputError(
+            "--record, --full-scan, --source and --refresh-source need a live rig, not --replay"
+        )
+    rig = options.rig_with(rig_file, calibration, method, range_m)
+    if recordings:
+        _report_recordings(_replayed(rig, recordings, count), as_json)
+        return
+    known = None if source is None else options.parse_direction(source)
+    with live_testbed(rig, refresh_source, record) as testbed:
+        if known is not None and testbed.scene is not None:
+            testbed.scene.source, known = known, None
+        for _ in range(count):
+            acquisition = testbed.scan() if full_scan else testbed.acquire()
+            acquisition = replace(acquisition, source=known or acquisition.source)
+            result, text = acquisition.to_json(), describe(acquisition)
+            if record is not None:
+                result["recording"] = str(testbed.record(acquisition, record))
+                text += f"\n  recorded as {result['recording']}"
+            emit(result, as_json, text)
+
+
+def estimate(
+    rig_file: options.RigFile,
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="REC...", help="SigMF recordings.", show_default=False)
+    ],
+    method: options.Estimator = None,
+    calibration: options.Calibration = None,
+    range_m: options.Range = None,
+    as_json: options.Json = False,
+) -> None:
+    """Give one direction from everything in each recording."""
+    from hil.offline import estimate_recording
+
+    rig = options.rig_with(rig_file, calibration, method, range_m)
+    _report_recordings(((path, estimate_recording(rig, path)) for path in recordings), as_json)
+
+
+@contextmanager
+def live_testbed(
+    rig: "Rig", refresh_source: str | None, record: Path | None
+) -> Iterator["Testbed"]:
+    from drivers.files import make_folder
+    from hil.testbed import Testbed
+
+    beacon = None if refresh_source is None else options.parse_direction(refresh_source)
+    testbed = Testbed(rig)
+    if record is not None:
+        make_folder(record)
+    with testbed:
+        if beacon is not None and testbed.scene is not None:
+            target, testbed.scene.source = testbed.scene.source, beacon
+            testbed.refresh(beacon)
+            testbed.scene.source = target
+        elif beacon is not None:
+            testbed.refresh(beacon)
+            wait_for_operator(
+                "The receivers are aligned. Move the source to where it is to be measured"
+            )
+        yield testbed
+
+
+def _replayed(rig: "Rig", paths: list[Path], count: int) -> Iterator[tuple[Path, "Acquisition"]]:
+    from hil.offline import Playback, open_recording
+
+    for path in paths:
+        playback = Playback(rig, open_recording(rig, path))
+        if playback.is_staged and count > 1:
+            raise InputError(f"{path}: holds one acquisition, so --count cannot be {count}")
+        for _ in range(count):
+            yield path, playback.acquire()
+
+
+def _report_recordings(results: Iterable[tuple[Path, "Acquisition"]], as_json: bool) -> None:
+    errors_deg = []
+    for path, acquisition in results:
+        emit(
+            {**acquisition.to_json(), "recording": str(path)},
+            as_json,
+            f"{path.name}: {describe(acquisition)}",
+        )
+        if acquisition.error_deg is not None:
+            errors_deg.append(acquisition.error_deg)
+    if len(errors_deg) > 1 and not as_json:
+        print(f"median error over {len(errors_deg)} known directions: {median(errors_deg):.2f}°")

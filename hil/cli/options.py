@@ -1,0 +1,83 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from drivers.geometry import Direction
+    from hil.rig import Rig
+
+DIRECTION = "AZ,POLAR[,RANGE_M]"
+RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object per result and line.")]
+Calibration = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="Use this table, or none, in place of the rig file's."),
+]
+Estimator = Annotated[
+    str | None,
+    typer.Option("--method", metavar="ml|music", help="The estimator, in place of the rig file's."),
+]
+Range = Annotated[
+    float | None,
+    typer.Option("--range", metavar="METRES", help="The source's distance, if it is near."),
+]
+Record = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Write a SigMF recording of each acquisition here."),
+]
+RefreshSource = Annotated[
+    str | None,
+    typer.Option(
+        metavar=DIRECTION, help="First measure the receivers' offsets on a source placed here."
+    ),
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Processes to use. [default: all cores]")]
+
+
+def rig_with(
+    path: Path,
+    calibration: str | None = None,
+    method: str | None = None,
+    range_m: float | None = None,
+) -> "Rig":
+    from hil.estimation.evidence import require_method
+    from hil.rig import load_rig
+
+    rig, changes = load_rig(path), dict[str, Any]()
+    if method is not None:
+        changes["estimator"] = method.lower()
+        require_method(method.lower())
+    if range_m is not None:
+        changes["range_m"] = range_m
+    if changes:
+        rig = rig.with_settings(acquisition=changes)
+    return rig if calibration is None else rig.with_calibration(calibration)
+
+
+def parse_direction(text: str, range_m: float | None = None) -> "Direction":
+    from drivers.geometry import Direction
+    from drivers.quantities import parse_number
+
+    try:
+        numbers = [parse_number(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (2, 3):
+        raise InputError(
+            f"{text!r} is not a direction. Write {DIRECTION} in degrees and metres, such as 30,60."
+        )
+    return Direction(numbers[0] % 360.0, numbers[1], numbers[2] if len(numbers) == 3 else range_m)
+
+
+def parse_carrier(text: str) -> float:
+    from drivers.quantities import parse_carrier_hz
+
+    try:
+        return parse_carrier_hz(text)
+    except ValueError as error:
+        raise InputError(f"--carrier: {error}") from error

@@ -1,0 +1,84 @@
+"""Results go to standard output; progress and prompts go to standard error."""
+
+import json
+import select
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from drivers.geometry import Element, Grid
+    from hil.acquisition import Acquisition
+
+_OPERATOR_PATIENCE_S = 3600.0
+
+
+def emit(result: Mapping[str, Any], as_json: bool, text: str) -> None:
+    print(json.dumps(result, allow_nan=False) if as_json else text, flush=True)
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def wait_for_operator(request: str) -> None:
+    note(f"{request}, then press Enter.")
+    can_wait = sys.platform != "win32" and sys.stdin.isatty()
+    timed_out = can_wait and not select.select([sys.stdin], [], [], _OPERATOR_PATIENCE_S)[0]
+    if timed_out or not sys.stdin.readline():
+        raise InputError(
+            "nobody confirmed that the source is in place. Run this again from a terminal."
+        )
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; elsewhere a line for each quarter."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console, quarters = Console(stderr=True), {0}
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, disable=not console.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(title, total=None)
+
+        def update(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+            if bar.disable and 4 * done // total not in quarters:
+                quarters.add(4 * done // total)
+                note(f"{title}: {done}/{total}")
+
+        yield update
+
+
+def array_map(grid: "Grid", cells: Mapping["Element", str], blank: str = ".") -> str:
+    """The array seen from the source's side: +x to the right, +y up."""
+    width = 1 + max(2, *map(len, cells.values()), *(len(str(x)) for x in grid.xs))
+    rows = [
+        f"{y:>4} " + "".join(cells.get((x, y), blank).rjust(width) for x in grid.xs)
+        for y in reversed(grid.ys)
+    ]
+    return "\n".join([*rows, " y/x " + "".join(str(x).rjust(width) for x in grid.xs)])
+
+
+def describe(acquisition: "Acquisition") -> str:
+    bearing = acquisition.bearing
+    text = (
+        f"azimuth {bearing.azimuth_deg:6.2f}° ± {bearing.sigma_deg:.3f}°  "
+        f"polar {bearing.polar_deg:5.2f}° ± {bearing.polar_sigma_deg:.3f}°  SNR "
+        f"{bearing.snr_db:.1f} dB"
+    )
+    if acquisition.error_deg is not None:
+        text += f"  ({acquisition.error_deg:.2f}° from the known direction)"
+    if bearing.flags:
+        text += f"  DOUBTFUL: {', '.join(bearing.flags)}"
+    for rival in bearing.rivals[:3]:
+        text += f"\n  or {rival}"
+    if len(bearing.rivals) > 3:
+        text += f"\n  or {len(bearing.rivals) - 3} more"
+    return text

@@ -1,0 +1,146 @@
+"""Calibration tables on the terminal."""
+
+import cmath
+import math
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from statistics import fmean, median
+from typing import TYPE_CHECKING, Any
+
+from drivers.errors import InputError
+from hil.cli.output import array_map, emit
+
+if TYPE_CHECKING:
+    from calibration.table import Point, Table
+    from drivers.geometry import Direction, Element, Grid
+    from drivers.wiring import SignalPath
+
+Layers = dict[str, dict["Element", complex]]
+
+
+def report_new(
+    table: "Table", path: Path, held_out: list[tuple["Direction", float]], as_json: bool
+) -> None:
+    lines = [f"Wrote {path}", *map(_summary, table.points)]
+    lines += [
+        f"left out of the fit: {source} is found {error:.2f}° off" for source, error in held_out
+    ]
+    median_deg = median(error for _, error in held_out) if held_out else None
+    if median_deg is not None:
+        lines.append(f"median error on directions left out: {median_deg:.2f}°")
+        if median_deg > 5.0:
+            lines.append("That is large. Look for reflections, and try --check-wiring.")
+    if any(point.receivers == "missing" for point in table.points):
+        lines.append(
+            "The receivers' own offsets are not in it: refresh them before measuring (--refresh)."
+        )
+    dead = sorted({dead.element for point in table.points for dead in point.dead})
+    facts: dict[str, Any] = {
+        "table": str(path),
+        "carriers_hz": [point.carrier_hz for point in table.points],
+        "paths": len(table.points[0].gains),
+        "dead": dead,
+        "uncertainty_deg": max(map(_uncertainty_deg, table.points)),
+        "held_out": [{**source.to_json(), "error_deg": error} for source, error in held_out],
+        "held_out_median_deg": median_deg,
+    }
+    emit(facts, as_json, "\n".join(lines))
+
+
+def show(path: Path, plot: Path | None, as_json: bool) -> None:
+    from calibration.storage import load_table, table_to_json
+
+    table, layers, lines = load_table(path), Layers(), []
+    for point in table.points:
+        own = _layers(
+            point, {path: entry.gain for path, entry in point.gains.items() if not entry.dead}
+        )
+        lines += [_summary(point), _maps(table.grid, own)]
+        layers |= own
+    _plot(table.grid, layers, plot)
+    emit(table_to_json(table), as_json, "\n".join(lines))
+
+
+def compare(old_path: Path, new_path: Path, plot: Path | None, as_json: bool) -> None:
+    from calibration.drift import drift
+    from calibration.storage import load_table
+
+    old, new, layers = load_table(old_path), load_table(new_path), Layers()
+    pairs = [(a, b) for a in old.points for b in new.points if a.is_at(b.carrier_hz)]
+    if not pairs or old.grid.size != new.grid.size:
+        raise InputError(f"{old_path} and {new_path} share no carrier, or are of different arrays")
+    for before, after in pairs:
+        ratios = drift(before, after)
+        phases_deg = {path: math.degrees(cmath.phase(ratio)) for path, ratio in ratios.items()}
+        worst = max(phases_deg, key=lambda path: abs(phases_deg[path]))
+        facts = {
+            "carrier_hz": after.carrier_hz,
+            "rms_phase_deg": math.sqrt(fmean(phase * phase for phase in phases_deg.values())),
+            "max_phase_deg": abs(phases_deg[worst]),
+            "max_gain_db": max(abs(20.0 * math.log10(abs(ratio))) for ratio in ratios.values()),
+            "worst": worst._asdict(),
+            "newly_dead": sorted({path.element for path in after.dead - before.dead}),
+            "differences": (differences := old.differences(new.grid, new.radio)),
+        }
+        own = _layers(after, ratios)
+        layers |= own
+        lines = [
+            f"drift {facts['rms_phase_deg']:.2f}° RMS; most {facts['max_phase_deg']:.2f}° on "
+            f"{worst}; gain up to {facts['max_gain_db']:.2f} dB",
+            *(f"now dead: {path}" for path in sorted(after.dead - before.dead)),
+            *differences,
+            _maps(new.grid, own),
+        ]
+        emit(facts, as_json, "\n".join(lines))
+    _plot(new.grid, layers, plot)
+
+
+def _uncertainty_deg(point: "Point") -> float:
+    return math.degrees(median(entry.uncertainty_rad for entry in point.gains.values()))
+
+
+def _summary(point: "Point") -> str:
+    text = (
+        f"{point.carrier_hz / 1e6:.6g} MHz, {point.routine.replace('_', ' ')}: {len(point.gains)} "
+        "paths, "
+        f"median uncertainty {_uncertainty_deg(point):.2f}°"
+    )
+    return text + "".join(
+        f"\ndead, and left out of selection: {path}" for path in sorted(point.dead)
+    )
+
+
+def _layers(point: "Point", gains: Mapping["SignalPath", complex]) -> Layers:
+    """One map holds one path per element, so further routes go on further maps."""
+    seen: Counter[Element] = Counter()
+    several = len({path.element for path in point.gains}) < len(point.gains)
+    layers = Layers()
+    for path in sorted(point.gains):
+        seen[path.element] += 1
+        if path in gains:
+            title = f"{point.carrier_hz / 1e6:.6g} MHz" + f", route {seen[path.element]}" * several
+            layers.setdefault(title, {})[path.element] = gains[path]
+    return layers
+
+
+def _maps(grid: "Grid", layers: Layers) -> str:
+    parts = []
+    for title, gains in layers.items():
+        phases = {
+            element: f"{math.degrees(cmath.phase(gain)):+z.1f}" for element, gain in gains.items()
+        }
+        levels = {
+            element: f"{20.0 * math.log10(abs(gain)):+z.1f}" for element, gain in gains.items()
+        }
+        parts += [f"\nphase in degrees, {title}", array_map(grid, phases, "-")]
+        parts += [f"\ngain in dB, {title}", array_map(grid, levels, "-")]
+    return "\n".join(parts)
+
+
+def _plot(grid: "Grid", layers: Layers, path: Path | None) -> None:
+    if path is not None:
+        from hil.plots.canvas import save
+        from hil.plots.gains import gains_figure
+
+        save(gains_figure(grid, layers), path)

@@ -1,0 +1,97 @@
+"""`hil track`."""
+
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.errors import NoSignalError
+from hil.cli import options
+from hil.cli.measure import live_testbed
+from hil.cli.output import array_map, describe, emit
+
+if TYPE_CHECKING:
+    from drivers.geometry import Grid
+    from hil.tracking import Fix
+
+
+def track(
+    rig_file: options.RigFile,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="Stop after this many fixes. [default: at Ctrl-C]")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after this long.")
+    ] = None,
+    patience: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="Give up on a pilot lost for this long.")
+    ] = 60.0,
+    record: options.Record = None,
+    calibration: options.Calibration = None,
+    method: options.Estimator = None,
+    range_m: options.Range = None,
+    refresh_source: options.RefreshSource = None,
+    as_json: options.Json = False,
+) -> None:
+    """Follow a moving source, in a live view or as JSON lines."""
+    rig = options.rig_with(rig_file, calibration, method, range_m)
+    heard = False
+    with live_testbed(rig, refresh_source, record) as testbed:
+        testbed.prepare()
+        times = deque([started := time.monotonic()], maxlen=20)
+        with _display(rig.grid, as_json) as show, suppress(KeyboardInterrupt):
+            for fix in islice(testbed.track(patience), count):
+                times.append(time.monotonic())
+                rate_hz = (len(times) - 1) / max(times[-1] - times[0], 1e-6)
+                extra: dict[str, object] = {"time_s": times[-1] - started, "rate_hz": rate_hz}
+                if fix.acquisition is not None:
+                    heard = True
+                    if record is not None:
+                        extra["recording"] = str(testbed.record(fix.acquisition, record))
+                show(fix, rate_hz, extra)
+                if duration is not None and times[-1] - started >= duration:
+                    break
+    if not heard:
+        raise NoSignalError("no pilot was ever found. Check the source with `hil doctor`.")
+
+
+@contextmanager
+def _display(
+    grid: "Grid", as_json: bool
+) -> Iterator[Callable[["Fix", float, dict[str, object]], None]]:
+    if as_json or not sys.stdout.isatty():
+
+        def write_line(fix: "Fix", _: float, extra: dict[str, object]) -> None:
+            text = describe(fix.acquisition) if fix.acquisition else "no pilot"
+            emit(fix.to_json() | extra, as_json, f"{fix.state:<10} {text}")
+
+        yield write_line
+        return
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(Text("acquiring"), refresh_per_second=8) as live:
+        yield lambda fix, rate_hz, _: live.update(Text(live_view(grid, fix, rate_hz)))
+
+
+def live_view(grid: "Grid", fix: "Fix", rate_hz: float) -> str:
+    lines = [f"state     {fix.state}, {rate_hz:.1f} fixes/s (Ctrl-C stops)"]
+    if fix.acquisition is None:
+        return f"{lines[0]}\nno pilot"
+    bearing, main = fix.acquisition.bearing, fix.acquisition.main_elements
+    cells = {element: "o" for dwell in fix.acquisition.dwells for element in dwell.elements}
+    lines += [
+        f"azimuth   {bearing.azimuth_deg:.2f}° ± {bearing.sigma_deg:.3f}°",
+        f"polar     {bearing.polar_deg:.2f}° ± {bearing.polar_sigma_deg:.3f}°",
+        f"smoothed  {fix.smoothed}",
+        f"SNR       {bearing.snr_db:.1f} dB",
+        f"flags     {', '.join(bearing.flags) or 'none'}",
+        "elements  # main set, o against false peaks",
+        array_map(grid, cells | dict.fromkeys(main, "#")),
+    ]
+    return "\n".join(lines)

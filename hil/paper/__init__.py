@@ -1,0 +1,1 @@
+"""The numerical figures of Arash, Stupia and Vandendorpe's paper, from this package's own code."""

@@ -1,0 +1,1 @@
+"""Pictures. They are drawn on Figure objects, so no display or global backend is involved."""
