@@ -18,7 +18,7 @@ from drivers.reading import Reading, detected, noise_ceiling
 from drivers.wiring import SignalPath
 
 DEAD_BELOW_DB = -20.0
-_LEAST_PATH_SNR = 100.0  # after integration: a phase good to 4°
+_LEAST_PATH_SNR = 30.0  # after integration: a phase good to about 7°
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from drivers.geometry import Direction
 from drivers.matched_filter import MatchedFilter
 from drivers.pilot import Pilot
 from drivers.reading import Reading, detected
+from drivers.recording.reader import Recording
 from hil.estimation.estimator import Estimator
 from hil.offline import open_recording
 from hil.rig import Rig
@@ -53,10 +54,15 @@ def take_look(
 
 
 def look_from_recording(rig: Rig, path: str | Path, conducted: bool = False) -> Look:
-    recording = open_recording(rig, path)
+    """A recorded scan, whose `hil:source` gives the direction unless it was `conducted`."""
+    return look_of(rig, open_recording(rig, path), conducted)
+
+
+def look_of(rig: Rig, recording: Recording, conducted: bool = False) -> Look:
     if recording.source is None and not conducted:
         raise InputError(
-            f"{path}: has no hil:source, so its direction is unknown. Record with --source "
+            f"{recording.path}: has no hil:source, so its direction is unknown. Record with "
+            "--source "
             "AZ,POLAR."
         )
     readings, conjugated = read_either_way(rig.settings.pilot, recording.radio, recording.dwells)

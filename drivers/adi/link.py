@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from drivers.adi.models import RadioModel
+from drivers.adi.quiet import libiio_quiet
 from drivers.errors import HardwareError
 from drivers.signals import uninterrupted
 
@@ -102,7 +103,7 @@ class Link:
 
     def drop(self) -> None:
         """pyadi's close() leaves the socket open, and a live buffer can crash the exit."""
-        with uninterrupted():
+        with uninterrupted(), libiio_quiet():
             if self._device is not None:
                 with suppress(AttributeError):
                     self._device.rx_destroy_buffer()
@@ -111,7 +112,7 @@ class Link:
 
     def _attempt(self, action: str, work: Callable[[Any], Result]) -> Result:
         # pyadi frees buffers in __del__ and catches BaseException: both would swallow a Ctrl-C.
-        with uninterrupted():
+        with uninterrupted(), libiio_quiet():
             try:
                 return work(self._device)
             except Exception as error:  # pyadi raises plain Exception

@@ -128,4 +128,5 @@ def _cyclic_buffer(pilot: Pilot, chip_rate_hz: float, dac_rate_hz: float) -> Com
     length = round(len(chips) * round(dac_rate_hz / chip_rate_hz, 3))
     turns = round(pilot.offset_hz * length / dac_rate_hz)
     wave = resample(chips, length) * np.exp(1j * math.tau * turns * np.arange(length) / length)
-    return np.asarray(np.round(wave * (_SCALE * 32767 / np.abs(wave).max())))
+    # Interpolation overshoots, and pyadi wraps a code that is too large.
+    return np.asarray(np.round(wave * 32767 * min(_SCALE, 1.0 / np.abs(wave).max())))

@@ -244,7 +244,9 @@ def selected_sets(_: Numbers) -> Figure:
         ("Theorem 1", select(7, 20, method="expected").elements),
         ("greedy", greedy),
     )
-    right.scatter(*np.transpose(greedy[:3]), s=60, marker="s", color="black", label="greedy's start set")
+    right.scatter(
+        *np.transpose(greedy[:3]), s=60, marker="s", color="black", label="greedy's start set"
+    )
     right.set_title("20 elements, azimuth 60°")
     figure.legend(loc="outside lower right", ncols=3, frameon=False, markerscale=0.7)
     return figure

@@ -1,0 +1,32 @@
+"""The mock 7x7 with two receivers: 0 dB, 4096 samples, a fifth of them preliminary."""
+
+from pathlib import Path
+
+from benchmarks.common import FULL_SCAN, Findings, monte_carlo, rms
+from hil.simulation import mock_rig
+
+TRIALS = 2000
+
+
+def run(scratch: Path) -> Findings:
+    budget = {"preliminary": {"samples": 819}, "main": {"samples": 3277}}
+    rig = mock_rig(scratch).with_settings(mock={"snr_db": 0}, acquisition=budget)
+    fixed = {"preliminary": "none", "main": {"method": "expected", "samples": 4096}}
+    for name, has_target, changes in (
+        ("two stages, ML", True, {}),
+        ("two stages, MUSIC", True, {"acquisition": {"estimator": "music"}}),
+        ("Zadoff-Chu pilot", False, {"pilot": {"kind": "zadoff_chu"}}),
+        ("unknown waveform", False, {"pilot": {"kind": "unknown"}}),
+        ("the paper's two stages", False, {"acquisition": {"preliminary": {"method": "expected"}}}),
+        ("Theorem 1's fixed 13", False, {"acquisition": fixed}),
+        ("scan of all 49", False, {"acquisition": FULL_SCAN}),
+    ):
+        found = monte_carlo([rig.with_settings(**changes)], TRIALS)
+        bound_deg = rms(found.bound_deg[found.separation_deg <= 5])
+        ratio = found.rmse_deg / bound_deg
+        text = (
+            f"{name:<23} {found.wrong} of {TRIALS} over 5° off ({found.wrong_unflagged} "
+            "unflagged); "
+            f"the rest RMSE {found.rmse_deg:.3f}°, √CRLB {bound_deg:.3f}°, ratio {ratio:.2f}"
+        )
+        yield text, (found.wrong == 0 and ratio <= 1.1) if has_target else None

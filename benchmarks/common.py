@@ -1,0 +1,77 @@
+"""Monte Carlo trials for the benchmarks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+import hil
+from drivers.arrays import Floats
+from drivers.dwell import DwellPlan
+from hil.bound import crlb_rad2
+from hil.parallel import map_jobs
+from hil.simulation import trial
+
+# A line of text, and whether it meets its target; None where it has none.
+Findings = Iterator[tuple[str, bool | None]]
+FULL_SCAN = {"preliminary": "none", "main": {"method": "all", "samples": 4096}}
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Per trial, in azimuth. `bound_deg` is worked from the true direction and SNR."""
+
+    error_deg: Floats
+    sigma_deg: Floats
+    bound_deg: Floats
+    flagged: Floats
+    separation_deg: Floats
+
+    @property
+    def wrong(self) -> int:
+        return int((np.maximum(abs(self.error_deg), self.separation_deg) > 5).sum())
+
+    @property
+    def wrong_unflagged(self) -> int:
+        return int(((self.separation_deg > 5) & (self.flagged == 0)).sum())
+
+    @property
+    def rmse_deg(self) -> float:
+        """Of the trials on the right peak."""
+        return rms(self.error_deg[self.separation_deg <= 5])
+
+    @property
+    def coverage(self) -> float:
+        return float(np.mean(abs(self.error_deg) <= 1.96 * self.sigma_deg))
+
+
+def monte_carlo(rigs: list[hil.Rig], trials: int, range_m: float | None = None) -> Errors:
+    """Random azimuths at a polar angle of 60°, shared out among the rigs."""
+    batches = np.array_split(np.arange(trials), max(len(rigs), trials // 250))
+    jobs = [(rigs[n % len(rigs)], batch.tolist(), range_m) for n, batch in enumerate(batches)]
+    return Errors(*np.concatenate(list(map_jobs(_batch, jobs, None))).T)
+
+
+def _batch(job: tuple[hil.Rig, list[int], float | None]) -> list[tuple[float | None, ...]]:
+    rig, numbers, range_m = job
+    testbed, rows = hil.Testbed(rig), []
+    for number in numbers:
+        source = hil.Direction(np.random.default_rng(number).uniform(0, 360), 60, range_m)
+        found = trial(testbed, source, [number])
+        plan = [DwellPlan(dwell.paths, dwell.samples.shape[1]) for dwell in found.dwells]
+        bound = crlb_rad2(rig.grid, plan, 2.4e9, source.azimuth_deg, 60, rig.settings.mock.snr_db)
+        bearing = found.bearing
+        rows.append(
+            (
+                found.azimuth_error_deg,
+                bearing.sigma_deg,
+                np.degrees(bound**0.5),
+                len(bearing.flags),
+                found.error_deg,
+            )
+        )
+    return rows

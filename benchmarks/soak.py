@@ -1,0 +1,93 @@
+"""2000 acquisitions through the real drivers, with the emulator failing at random."""
+
+import gc
+import json
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import hil
+from benchmarks.common import Findings
+from drivers.mock.faults import FAULTS
+
+ACQUISITIONS = 2000
+WARM_UP = 400
+# An acquisition has about 50 radio commands, 16 captures, 90 switch replies and 30 relay moves.
+CHANCES = {
+    "radio_short": 6e-4,
+    "radio_empty": 6e-4,
+    "switch_disobedient": 4e-4,
+    "switch_lying": 1e-3,
+}
+
+
+def run(scratch: Path) -> Findings:
+    path = hil.init_rig(scratch / "soak")[0]
+    text = path.read_text().replace("random_phases: true", "").replace("calibration.json", "none")
+    text = text.replace("settle_ms: 1", "settle_ms: 0\n  timeout_s: 0.2").replace(
+        "gain_db: 30", "timeout_s: 0.3"
+    )
+    path.write_text(text + "transmitter: {gain_db: -20}\n")
+    # In its own process, so that only the drivers' memory and descriptors are counted.
+    command = [
+        sys.executable,
+        "-m",
+        "hil",
+        "emulate",
+        path,
+        "--json",
+        "-o",
+        path.with_name("e.yaml"),
+        "--duration",
+        "3600",
+    ]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, text=True, **pipes) as emulator:
+
+        def tell(order: str) -> None:
+            print(order, file=emulator.stdin, flush=True)
+            emulator.stderr.readline()
+
+        try:
+            yield from _soak(hil.load_rig(json.loads(emulator.stdout.readline())["rig"]), tell)
+        finally:
+            emulator.terminate()
+
+
+def _soak(rig: hil.Rig, tell) -> Findings:
+    counts, usage, random = Counter(), [], np.random.default_rng(0)
+    with hil.Testbed(rig) as testbed:
+        for fault in FAULTS:
+            tell(f"fault {fault}:{CHANCES.get(fault, 1.5e-4)}")
+        for number in range(1, ACQUISITIONS + 1):
+            source = hil.Direction(random.uniform(0, 360), random.uniform(20, 70))
+            tell(f"source {source.azimuth_deg},{source.polar_deg}")
+            try:
+                found = testbed.acquire()
+            except (hil.HardwareError, hil.NoSignalError):
+                counts["ended in an error"] += 1
+            else:
+                error_deg = found.bearing.direction.separation_deg(source)
+                counts["reconnects"] += found.reconnects
+                counts["flagged"] += bool(found.bearing.flags)
+                counts["over 5° off and flagged"] += error_deg > 5 and bool(found.bearing.flags)
+                counts["over 5° off and unflagged"] += error_deg > 5 and not found.bearing.flags
+            if number in (WARM_UP, ACQUISITIONS):
+                testbed.prepare()  # connected, whatever the last acquisition ended in
+                gc.collect()
+                usage.append((psutil.Process().memory_info().rss, psutil.Process().num_fds()))
+        tell("clear")
+    text = f"{ACQUISITIONS} acquisitions: " + ", ".join(
+        f"{count} {name}" for name, count in counts.items()
+    )
+    yield text, counts["over 5° off and unflagged"] == 0 and counts["reconnects"] > 0
+    (rss_before, open_before), (rss_after, open_after) = usage
+    text = (
+        f"from acquisition {WARM_UP} to the last: memory times {rss_after / rss_before:.3f}, "
+        f"descriptors {open_before} to {open_after}"
+    )
+    yield text, rss_after / rss_before < 1.02 and open_after <= open_before

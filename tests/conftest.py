@@ -1,0 +1,50 @@
+import os
+
+import pytest
+
+from tests.support import write_rig
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["HIL_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """The mock 7x7 with receiver 0 fixed on the centre."""
+    return write_rig(tmp_path)
+
+
+@pytest.fixture
+def libiio():
+    from drivers.adi.link import load_pyadi
+    from drivers.errors import HardwareError
+    from tests.support import skip_unless_ci
+
+    try:
+        load_pyadi()
+    except HardwareError as error:
+        skip_unless_ci(str(error))
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run the command in this process."""
+    from hil.cli.main import main
+    from tests.support import Ran
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Ran(stopped.value.code or 0, *capfd.readouterr())
+
+    return run
