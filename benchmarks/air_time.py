@@ -23,7 +23,7 @@ def run(scratch: Path) -> Findings:
         acquisition = {
             "preliminary": {"samples": 384, "adaptive": True},
             "main": {
-                "count": 7,
+                "count": 13,
                 "samples": samples - 384,
                 "method": "optimal",
                 "dwell_lengths": "weighted",

@@ -1,6 +1,5 @@
 """A 33x33 array with 100 selected, and ten times the samples."""
 
-import os
 import subprocess
 import sys
 import timeit
@@ -12,6 +11,8 @@ import numpy as np
 
 import hil
 from benchmarks.common import Findings
+from hil.controller import review
+from hil.estimation.estimator import Estimator
 from hil.simulation import mock_rig
 
 
@@ -36,17 +37,23 @@ def run(scratch: Path) -> Findings:
         )
         yield text, first_s < 30 and peak_mb < 1000
     rig, positions_m = mock_rig(scratch), np.array(hil.select(7, 13, 30).elements) * 0.06
-    acquire_s, estimate_s = [], []
+    from_dwells, from_arrays = [], []
     for scale in (1, 10, 100):
         stages = {"preliminary": {"samples": 2048 * scale}, "main": {"samples": 8192 * scale}}
         with hil.Testbed(rig.with_settings(acquisition=stages)) as testbed:
-            timings = [testbed.acquire().timing_ms for _ in range(15)]
-        acquire_s.append(
-            np.median([t["preliminary_estimate"] + t["main_estimate"] for t in timings])
-        )
+            found = testbed.acquire()
+        estimator = Estimator(rig.grid, rig.settings.pilot, found.radio)
+        from_dwells.append(partial(review, estimator, found.dwells))
         iq = np.random.default_rng(0).standard_normal((14, 2048 * scale)).view(complex)
-        work = partial(hil.estimate_direction, iq[1:] + iq[0], positions_m, 2.4e9)
-        estimate_s.append(np.median(timeit.repeat(work, number=1, repeat=15)))
+        from_arrays.append(partial(hil.estimate_direction, iq[1:] + iq[0], positions_m, 2.4e9))
+    # The sizes take turns, so a slow spell falls on all alike.
+    acquire_s, estimate_s = (
+        np.median(
+            [[min(timeit.repeat(job, number=1, repeat=2)) for job in jobs] for _ in range(15)],
+            axis=0,
+        )
+        for jobs in (from_dwells, from_arrays)
+    )
     for name, times, base in (
         ("an acquisition's estimates", acquire_s, 10_240),
         ("estimate_direction", estimate_s, 1024),
@@ -60,11 +67,12 @@ def run(scratch: Path) -> Findings:
 
 
 def _cold_run(path: Path) -> tuple[float, float]:
-    started = perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "hil", "run", path], stdout=subprocess.DEVNULL
+    """Seconds and peak megabytes, from the child itself: rusage would count this process too."""
+    script = (
+        "import hil, sys\n"
+        "with hil.Testbed(hil.load_rig(sys.argv[1])) as testbed: testbed.acquire()\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"hil run {path} failed")
-    return perf_counter() - started, usage.ru_maxrss / 1024
+    started = perf_counter()
+    peak_kb = subprocess.check_output([sys.executable, "-c", script, path], timeout=600)
+    return perf_counter() - started, int(peak_kb) / 1024

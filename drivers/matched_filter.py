@@ -29,6 +29,7 @@ from drivers.reading import (
 _RAKE_TAPS = np.arange(-2, 3)
 _POOLED_NOISE_DOF = 200
 _OWN_PEAK_NATS = 9.0
+_BATCH_SAMPLES = 1 << 15  # what stays in the processor's cache
 
 
 class MatchedFilter:
@@ -88,7 +89,13 @@ class MatchedFilter:
         for index, dwell in enumerate(dwells):
             shapes.setdefault(dwell.samples.shape, []).append(index)
         found: dict[int, Reading] = {}
-        for indices in shapes.values():
+        batches = [
+            indices[start : start + most]
+            for shape, indices in shapes.items()
+            for most in [max(1, _BATCH_SAMPLES // math.prod(shape))]
+            for start in range(0, len(indices), most)
+        ]
+        for indices in batches:
             blocks = self._centred(np.array([dwells[index].samples for index in indices]))
             size = _transform_size(blocks.shape[-1])
             cycles = self._peak_cycles(self._periodogram(blocks, size))
@@ -134,8 +141,8 @@ class MatchedFilter:
         if self._pilot.kind == "zadoff_chu":
             # Delaying the sequence only shifts its frequency, so one search finds both.
             blocks = blocks * self._code(blocks.shape[-1]).conj()
-        spectrum = fft.fft(blocks, size)
-        power: Floats = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+        magnitudes = np.abs(fft.fft(blocks.astype(np.complex64), size))
+        power: Floats = np.einsum("dcf,dcf->df", magnitudes, magnitudes, dtype=float)
         return power
 
     def _peak_cycles(self, power: Floats) -> list[float]:

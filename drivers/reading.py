@@ -14,7 +14,11 @@ from drivers.wiring import PathGroup
 # Noise passes a detection test less than once in exp(18), about 1e-8, tries.
 FALSE_ALARM_NATS = 18.0
 NOISE_FLOOR = 1e-13  # of the total power: below this the subtraction is rounding error
-_POWER_STEPS = 12
+# With many channels the covariance is most of the work. Single precision halves it, and costs
+# only the ability to tell SNRs above 60 dB apart.
+_SINGLE_PRECISION_CHANNELS = 20
+_SINGLE_PRECISION_FLOOR = 1e-6
+_POWER_STEPS = 6
 
 
 @dataclass(slots=True, eq=False)
@@ -58,30 +62,37 @@ def detected(readings: Sequence[Reading]) -> bool:
     return evidence > noise_ceiling(sum(reading.evidence_dof for reading in readings))
 
 
-def gram(rows: Complexes) -> Complexes:
-    """rows @ rows^H, at half the work of a general product."""
+def gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
+    """rows @ rows^H at half the work of a general product, its diagonal, and its noise floor."""
+    triangle, floor = None, NOISE_FLOOR
     # The transpose of a C-ordered array is Fortran-ordered, so BLAS takes it without a copy.
-    triangle = blas.zherk(1.0, rows.T, trans=2)
-    full: Complexes = triangle.T + triangle.conj()
-    full.flat[:: len(full) + 1] = triangle.diagonal()
-    return full
+    if len(rows) >= _SINGLE_PRECISION_CHANNELS:
+        with np.errstate(over="ignore"):
+            single = blas.cherk(1.0, rows.astype(np.complex64, copy=False).T, trans=2)
+        if 1e-20 < abs(single.item(0)) < 1e20:  # well inside single precision's range
+            triangle, floor = single.astype(complex), _SINGLE_PRECISION_FLOOR
+    if triangle is None:
+        triangle = blas.zherk(1.0, rows.T, trans=2)
+    diagonal = triangle.diagonal()
+    full = triangle.T + triangle.conj()
+    full.ravel("K")[:: len(full) + 1] = diagonal
+    return full, diagonal.real.tolist(), floor
 
 
 def leading_eigenpair(matrix: Complexes, square_norm: float, start: int) -> tuple[float, Complexes]:
     """Power iteration from one column; LAPACK when no eigenvalue dominates."""
     vector = matrix.dot(matrix[:, start])
-    vector *= 1.0 / blas.dznrm2(vector)
-    previous = 0.0
     for _ in range(_POWER_STEPS):
+        vector = matrix.dot(vector * (1.0 / blas.dznrm2(vector)))
+        before = blas.dznrm2(vector)
         vector = matrix.dot(vector)
-        value = blas.dznrm2(vector)
-        vector *= 1.0 / value
-        if value - previous < 1e-9 * value:
-            # Holding over half the Frobenius norm proves that no other eigenvalue is larger.
-            if 2.0 * value * value > square_norm:
-                return value, vector
+        length = blas.dznrm2(vector)
+        value = length / before
+        if value - before < 1e-7 * value:
+            # Holding most of the Frobenius norm proves that no other eigenvalue comes close.
+            if value * value > 0.8 * square_norm:
+                return value, vector * (1.0 / length)
             break
-        previous = value
     values, vectors = eigh(matrix, subset_by_index=(len(matrix) - 1,) * 2, check_finite=False)
     return float(values[0]), vectors[:, 0]
 
@@ -94,18 +105,16 @@ def silent_reading(channels: int, samples: int) -> Reading:
 def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
     """Reduce (channels, samples) of any waveform, of which `snapshots` are independent."""
     channels = len(samples)
-    covariance = gram(samples)
-    powers = covariance.diagonal().real
-    power_list = powers.tolist()
-    total = sum(power_list)
+    covariance, powers, floor = gram(samples)
+    total = sum(powers)
     if not total < 1e70:
         raise InputError("the samples hold NaN, infinite or absurdly large values")
     if total < 1e-70:
         return silent_reading(channels, samples.shape[1])
     square_norm = float(np.vdot(covariance, covariance).real)
-    strongest = max(power_list)
-    leading, signature = leading_eigenpair(covariance, square_norm, power_list.index(strongest))
-    rest = max(total - leading, NOISE_FLOOR * total)
+    strongest = max(powers)
+    leading, signature = leading_eigenpair(covariance, square_norm, powers.index(strongest))
+    rest = max(total - leading, floor * total)
     noise_dof = (channels - 1) * (snapshots - 1)
     pairs = channels * (channels - 1) / 2
     if snapshots == 1:
@@ -114,7 +123,7 @@ def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
     else:
         noise = rest / noise_dof
         # A quick lower bound on the coherence settles every case but the weak ones.
-        cross = (square_norm - float(powers.dot(powers))) / 2.0
+        cross = (square_norm - math.hypot(*powers) ** 2) / 2.0
         evidence = (snapshots - 1) * cross / (strongest * strongest)
         if evidence < 4.0 * noise_ceiling(pairs):
             evidence = (snapshots - 1) * _incoherence_nats(covariance)

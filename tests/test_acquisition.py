@@ -72,7 +72,7 @@ def test_air_time_spent_well_matches_the_full_scan(tmp_path, layout, saving):
     acquisition = {
         "preliminary": {"samples": 384, "adaptive": True},
         "main": {
-            "count": 7,
+            "count": 13,
             "samples": samples - 384,
             "method": "optimal",
             "dwell_lengths": "weighted",
@@ -83,7 +83,7 @@ def test_air_time_spent_well_matches_the_full_scan(tmp_path, layout, saving):
         directions(600),
     )
     assert {one.samples for one in found} == {samples}
-    assert max(abs(one.azimuth_error_deg) for one in found) < 5
+    assert max(one.error_deg for one in found) < 5
     assert rmse_deg(found) < FULL_SCAN_DEG
 
 

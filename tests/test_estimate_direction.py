@@ -168,6 +168,7 @@ def test_a_source_on_the_horizon():
             observe(positions_m, azimuth_deg, 90, random), positions_m, 2.4e9
         )
         assert abs((found.azimuth_deg - azimuth_deg + 180) % 360 - 180) < 0.5
+        assert found.flags == ("near_horizon",) or found.polar_deg < 87
         assert 90 - found.polar_deg < 3 * found.polar_sigma_deg
 
 

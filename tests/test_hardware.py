@@ -227,12 +227,12 @@ def test_a_signal_silences_the_transmitter(pluto, ending, command):
 
 
 def test_a_transmitter_that_cannot_be_reached_is_reported(pluto):
-    with hil.Emulator(pluto.with_settings(**SENDING)) as emulator:
-        with (
-            pytest.raises(hil.HardwareError, match="MAY STILL BE TRANSMITTING"),
-            hil.Testbed(emulator.rig),
-        ):
-            emulator.faults.always("radio_drop")
+    with (
+        hil.Emulator(pluto.with_settings(**SENDING)) as emulator,
+        pytest.raises(hil.HardwareError, match="MAY STILL BE TRANSMITTING"),
+        hil.Testbed(emulator.rig),
+    ):
+        emulator.faults.always("radio_drop")
 
 
 def test_set_up_that_fails_half_way_undoes_itself(pluto, tmp_path):

@@ -198,7 +198,7 @@ def test_bad_recordings_name_the_file_and_the_cause(cabled, rig, cli):
         return {"core:sample_start": start, "core:frequency": 2.4e9, **keys}
 
     for path, cause in [
-        (write_sigmf("nan", holed), "sample 17 of channel 2 is NaN"),
+        (write_sigmf("nan", holed), "sample 17 of channel 2 is NaN,"),
         (write_sigmf("single", good[:1]), "core:num_channels is 1"),
         (write_sigmf("narrow", good[:4]), "has 4 channels"),
         (write_sigmf("real", good, **{"core:datatype": "rf32_le"}), "must be complex"),

@@ -1,4 +1,4 @@
-"""Each dialect byte for byte, through pyserial and a pty, against scripts written from the manuals."""
+"""Each dialect byte for byte, through pyserial and a pty, against fixed scripts."""
 
 import os
 import select

@@ -21,6 +21,7 @@ MAX_DATA_BYTES = 2 << 30
 MAX_META_BYTES = 64 << 20
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _MOST_MEMBERS = 100
+_LARGEST_SAMPLE = 1e15
 
 
 def read_dataset(path: Path) -> tuple[dict[str, Any], Complexes]:
@@ -39,9 +40,11 @@ def read_dataset(path: Path) -> tuple[dict[str, Any], Complexes]:
         if "hash" in cause:
             cause = "the samples do not match their checksum, so they are truncated or altered"
         raise InputError(f"{path}: is not a usable SigMF recording: {cause}") from error
-    if not (finite := np.isfinite(samples)).all():
+    if not (finite := np.abs(samples) < _LARGEST_SAMPLE).all():
         sample, channel = np.argwhere(~finite.T)[0]
-        raise InputError(f"{path}: sample {sample} of channel {channel} is NaN or infinite")
+        raise InputError(
+            f"{path}: sample {sample} of channel {channel} is NaN, infinite or absurdly large"
+        )
     return metadata, samples
 
 

@@ -1,8 +1,9 @@
 """Everything about a collection of dwells that does not depend on their samples."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from drivers.errors import InputError
 MAX_SPAN_WAVELENGTHS = 128
 _POINTS_PER_FRINGE = 6
 _LEAST_HALF_POINTS = 6
+_MOST_CHANNELS_DENSE = 100
 _BASELINE_RESOLUTION_RAD = 1e-9
 
 
@@ -83,6 +85,16 @@ class Aperture:
         inner_v = np.maximum(np.abs(self.v_axis) - self.steps[1] / 2, 0.0)
         outside = inner_u[:, None] ** 2 + inner_v**2 > 1.0
         self.sky_mask = np.where(outside, -np.inf, 0.0).astype(np.float32)
+
+    @cached_property
+    def dwell_sums(self) -> Callable[[Any], Any]:
+        """Replaces each channel's value, on the last axis, with the total of its dwell."""
+        if len(self.dwell_of) > _MOST_CHANNELS_DENSE:
+            starts, dwell_of = self.starts, self.dwell_of
+            return lambda values: np.add.reduceat(values, starts, -1).take(dwell_of, -1)
+        # On a few channels the time goes in calls, and one small product is the cheapest call.
+        together = (self.dwell_of[:, None] == self.dwell_of).astype(float)
+        return lambda values: values.dot(together)
 
     @cached_property
     def baseline_moments(self) -> Floats:

@@ -46,7 +46,7 @@ def estimate_direction(
             f"not {positions.shape}"
         )
     aperture = _aperture(positions.tobytes(), wavenumber)
-    readings = [read_unknown_waveform(np.ascontiguousarray(samples, complex), samples.shape[1])]
+    readings = [read_unknown_waveform(np.ascontiguousarray(samples), samples.shape[1])]
     if detected(readings):
         evidence = weigh(aperture, readings, method)
         surface = surface_for(aperture, evidence.correlations, wavenumber, range_m)

@@ -59,24 +59,25 @@ def weigh(
         energies, noises, snr, ideal_snr, scales = np.array(rows)[aperture.dwell_of].T
         signatures = np.concatenate([reading.signature for reading in readings])
         covariances = np.concatenate([reading.covariance.ravel() for reading in readings])
-    shares = np.abs(signatures) ** 2
+    shares = np.abs(signatures)
+    shares *= shares
     uncertainty = None
     weights: Complexes | float = scales
     if gains is not None and uncertainty_rad is not None:
         uncertainty = uncertainty_rad**2
         powers = np.abs(gains) ** 2
-        source = energies / np.add.reduceat(powers, aperture.starts)[aperture.dwell_of]
+        source = energies / aperture.dwell_sums(powers)
         # An uncertain gain acts as noise in proportion to the signal.
         variances = noises + 2.0 * uncertainty * powers * source
-        norms = np.add.reduceat(powers / variances, aperture.starts)[aperture.dwell_of]
+        norms = aperture.dwell_sums(powers / variances)
         weights = gains.conj() / variances * np.sqrt(energies / norms)
     phasors = signatures * weights
     if method == "music":
         # With one source the noise subspace is everything off the leading eigenvector.
         correlations = (2.0 * phasors)[aperture.first] * phasors.conj()[aperture.second]
     elif isinstance(weights, float):
-        correlations = covariances[aperture.covariance_index] * (2.0 * weights**2 / energies)
+        correlations = covariances.take(aperture.covariance_index) * (2.0 * weights**2 / energies)
     else:
         pairs = (2.0 * weights / energies)[aperture.first] * weights.conj()[aperture.second]
-        correlations = covariances[aperture.covariance_index] * pairs
+        correlations = covariances.take(aperture.covariance_index) * pairs
     return Evidence(correlations, phasors, shares * snr, shares * ideal_snr, uncertainty)

@@ -11,6 +11,7 @@ from hil.estimation.surface import Point, Surface
 # Even a fresh calibration leaves a few degrees, so a smaller lead over a rival proves nothing.
 ASSUMED_PATH_ERROR_RAD = math.radians(3.0)
 _RANDOM_PHASE_VARIANCE = math.pi**2 / 3.0
+_BOTH_AXES = np.ones(2)
 
 
 class Fit:
@@ -26,61 +27,56 @@ class Fit:
         self._surface = surface
         self._evidence = evidence
         aperture = surface.aperture
+        dwell_sums = aperture.dwell_sums
         self._leads, slopes = surface.phases(point)
-        residuals = self._about_dwell_mean(evidence.phasors * np.exp(-1j * self._leads))
-        magnitudes = np.abs(evidence.phasors) + 1e-30
-        dwell_sums = self._dwell_sums(magnitudes)
-        shares = magnitudes / dwell_sums
-        self._weights = weights = magnitudes * dwell_sums
-        radius = math.hypot(*point)
-        cosine, sine = (point[0] / radius, point[1] / radius) if radius else (1.0, 0.0)
-        slopes = np.array(((-sine, cosine), (cosine, sine))).dot(slopes)
-        centred = slopes - self._dwell_sums(slopes * shares)
-        pulls = centred * weights
-        inverse = _inverse(pulls.dot(centred.T))
-        influence = inverse.dot(pulls)  # how far a radian on each channel moves the estimate
-        own = weights - weights * shares
-        absorbed = influence * pulls
-        exposure = own - absorbed[0] - absorbed[1]  # how much of its error shows in the residual
+        magnitudes = np.abs(evidence.phasors)
+        totals = dwell_sums(magnitudes)
+        self._weights = weights = magnitudes * totals
         self._noise = noise = 0.5 / (evidence.snr + 0.5 / _RANDOM_PHASE_VARIANCE)
-        leverage = influence * influence
+        radius = math.hypot(*point)
+        axis = (point[0] / radius, point[1] / radius) if radius else (1.0, 0.0)
+
+        # The bound counts each channel at its own SNR, whatever weight the estimate gave it.
+        ideal = evidence.ideal_snr
+        centred = slopes - dwell_sums(slopes * (ideal / dwell_sums(ideal)))
+        (xx, xy), (_, yy) = _inverse((centred * ideal).dot(centred.T))
+        self.across_bound = (xx * axis[1] ** 2 + yy * axis[0] ** 2) / 2 - xy * axis[0] * axis[1]
+
+        centred = np.array(((-axis[1], axis[0]), axis)).dot(slopes)
+        centred -= dwell_sums(centred * (magnitudes / totals))
+        pulls = centred * weights
+        inverse = np.array(_inverse(pulls.dot(centred.T)))
+        own = weights - magnitudes * magnitudes
+        leverage, exposure = _response(inverse, pulls, own)
         variance, expected = leverage.dot(noise), float(exposure.dot(noise))
         stated = evidence.uncertainty
         if (ids := aperture.path_ids) is not None:
             pulls = np.array([np.bincount(ids, pull) for pull in pulls])
-            influence = inverse.dot(pulls)
-            exposure = np.bincount(ids, own) - (influence * pulls).sum(axis=0)
-            leverage = influence * influence
+            leverage, exposure = _response(inverse, pulls, np.asarray(np.bincount(ids, own), float))
             stated = None if stated is None else np.bincount(ids, stated) / np.bincount(ids)
         if stated is not None:
             variance, expected = variance + leverage.dot(stated), expected + exposure.dot(stated)
+
         self.excess_rad2, self.misfit_is_real = 0.0, False
-        if (dof := aperture.dof) > 0:
-            found = float((weights * residuals).dot(residuals))
-            exposed = float(np.add.reduce(exposure)) + 1e-300
-            self.excess_rad2 = max(0.0, found - expected) / exposed
+        residuals = self._about_dwell_mean(evidence.phasors * np.exp(self._leads * -1j))
+        found = float((weights * residuals).dot(residuals))
+        if (dof := aperture.dof) > 0 and found > expected:
+            exposures = exposure.tolist()
+            exposed = max(sum(exposures), 1e-300)
+            self.excess_rad2 = (found - expected) / exposed
             # The 99.99% point of chi-squared over its dof, by Wilson and Hilferty's formula.
             ninth = 2.0 / (9.0 * dof)
             self.misfit_is_real = found > expected * (1.0 - ninth + 3.7 * math.sqrt(ninth)) ** 3
             # An error estimated from few residuals is itself unsure: widen it as Student's t does.
             # A path in every dwell, such as the reference, makes the residuals count for fewer.
-            if self.excess_rad2:
-                fewness = max(1.0 / dof, math.sqrt(exposure.dot(exposure) / dof) / exposed)
-                variance += np.add.reduce(leverage, 1) * (self.excess_rad2 * (1.0 + 4.0 * fewness))
+            fewness = max(1.0 / dof, math.hypot(*exposures) / math.sqrt(dof) / exposed)
+            variance += np.add.reduce(leverage, 1) * (self.excess_rad2 * (1.0 + 4.0 * fewness))
         self.across_variance, self.along_variance = variance.tolist()
-        ideal = evidence.ideal_snr + 1e-30
-        centred = slopes - self._dwell_sums(slopes * ideal) / self._dwell_sums(ideal)
-        self.across_bound = 0.5 * _inverse((centred * ideal).dot(centred.T)).item(0)
-
-    def _dwell_sums(self, values: Floats) -> Floats:
-        """Each channel's dwell total, in a shape that broadcasts against the channels."""
-        aperture = self._surface.aperture
-        sums = np.add.reduceat(values, aperture.starts, -1)
-        return sums if len(aperture.starts) == 1 else sums.take(aperture.dwell_of, -1)
 
     def _about_dwell_mean(self, phasors: Complexes) -> Floats:
-        relative = phasors * self._dwell_sums(phasors).conj()  # type: ignore[arg-type]
-        return np.arctan2(relative.imag, relative.real)
+        relative = phasors * self._surface.aperture.dwell_sums(phasors).conj()
+        residuals: Floats = np.arctan2(relative.imag, relative.real)
+        return residuals
 
     def _path_variance(self) -> float:
         return max(self.excess_rad2, ASSUMED_PATH_ERROR_RAD**2)
@@ -90,7 +86,8 @@ class Fit:
         variance = self._noise + self._path_variance()
         if self._evidence.uncertainty is not None:
             variance = variance + self._evidence.uncertainty
-        return 2.0 * self._weights * variance
+        inflation: Floats = 2.0 * self._weights * variance
+        return inflation
 
     def greatest_inflation(self) -> float:
         return max(1.0, *self._inflation().tolist())
@@ -102,7 +99,13 @@ class Fit:
         return max(1.0, float(telling.dot(self._inflation()) / (telling.sum() + 1e-300)))
 
 
-def _inverse(matrix: Floats) -> Floats:
+def _response(inverse: Floats, pulls: Floats, own: Floats) -> tuple[Floats, Floats]:
+    """Per rad² of each error: the variance it adds to the estimate, and to the residual."""
+    influence = inverse.dot(pulls)
+    return influence * influence, own - _BOTH_AXES.dot(influence * pulls)
+
+
+def _inverse(matrix: Floats) -> tuple[Point, Point]:
     (xx, xy), (_, yy) = matrix.tolist()
     determinant = max(xx * yy - xy * xy, 1e-14 * (xx + yy) ** 2, 1e-200)
-    return np.array(((yy / determinant, -xy / determinant), (-xy / determinant, xx / determinant)))
+    return (yy / determinant, -xy / determinant), (-xy / determinant, xx / determinant)

@@ -13,7 +13,7 @@ _MOST_STARTS = 512
 _MOST_STEPS = 40
 # Step lengths are the RMS change of phase over the baselines, in radians.
 _LONGEST_STEP = 0.6
-_SETTLED_STEP = 3e-3
+_SETTLED_STEP = 0.02  # the step is still taken, and leaves an error of about a third of its cube
 _SAME_PEAK = 0.1
 
 
@@ -65,7 +65,7 @@ class PeakSearch:
     def _starts(self, floor: float) -> list[Point]:
         values = self._values
         high = (values >= floor).nonzero()[0]
-        around = values[high + _neighbour_offsets(self._width)]
+        around = values.take(high + _neighbour_offsets(self._width))
         tops = high[np.maximum.reduce(around) <= around[0]]
         if len(tops) > _MOST_STARTS:
             tops = tops[np.argsort(values[tops])[-_MOST_STARTS:]]

@@ -70,6 +70,8 @@ def _report(
         flags.append("poor_fit")
     if direction.polar_deg < NEAR_BORESIGHT_DEG or sine < 4.0 * across:
         flags.append("near_boresight")
+    if sine + 2.0 * along > 1.0:
+        flags.append("near_horizon")
     if _has_weak_path(evidence, readings):
         flags.append("weak_path")
     if dof <= 0:
@@ -84,7 +86,7 @@ def _report(
         cosine_sigma=math.hypot(across, along),
         snr_db=10.0 * math.log10(signal / noise),
         misfit_deg=math.degrees(misfit_rad),
-        flags=tuple(dict.fromkeys(flags)),
+        flags=tuple(dict.fromkeys(flags)) if flags else (),
         rivals=tuple(rivals),
     )
 
