@@ -20,6 +20,7 @@ from drivers.reading import (
     Reading,
     detected,
     leading_eigenpair,
+    merged,
     noise_ceiling,
     read_unknown_waveform,
     silent_reading,
@@ -29,6 +30,7 @@ from drivers.reading import (
 _RAKE_TAPS = np.arange(-2, 3)
 _POOLED_NOISE_DOF = 200
 _OWN_PEAK_NATS = 9.0
+_LONGEST_PIECE = 8192
 _BATCH_SAMPLES = 1 << 15  # what stays in the processor's cache
 
 
@@ -42,8 +44,9 @@ class MatchedFilter:
         if self._rate_hz is not None:
             pilot.require_in_band(self._rate_hz)
             if pilot.kind == "tone":
-                width_hz = pilot.search_width_hz(state.carrier_hz)
-                self._band = (pilot.offset_hz / self._rate_hz, min(0.5, width_hz / self._rate_hz))
+                low, high = (hz / self._rate_hz for hz in pilot.search_band_hz(state.carrier_hz))
+                low, high = max(low, -0.5), min(high, 0.5)
+                self._band = ((low + high) / 2.0, (high - low) / 2.0)
 
     def read(self, dwells: Sequence[Dwell]) -> list[Reading]:
         shortest = min(dwell.samples.shape[1] for dwell in dwells)
@@ -56,7 +59,9 @@ class MatchedFilter:
             blocks = [self._centred(dwell.samples) for dwell in dwells]
             readings = [read_unknown_waveform(block, block.shape[1] - lost) for block in blocks]
         else:
-            readings = self._read_known(dwells)
+            cut = [_pieces(dwell.samples) for dwell in dwells]
+            found = iter(self._read_known([piece for pieces in cut for piece in pieces]))
+            readings = [merged([next(found) for _ in pieces]) for pieces in cut]
         for reading, dwell in zip(readings, dwells, strict=True):
             reading.paths = dwell.paths
             reading.flags += dwell.flags
@@ -68,8 +73,8 @@ class MatchedFilter:
             return
         where = ""
         if self._pilot.kind == "tone" and self._rate_hz is not None:
-            centre_khz, width_khz = (cycles * self._rate_hz / 1e3 for cycles in self._band)
-            where = f" within {width_khz:.0f} kHz of {centre_khz:+.1f} kHz"
+            centre_khz, half_khz = (cycles * self._rate_hz / 1e3 for cycles in self._band)
+            where = f" from {centre_khz - half_khz:+.0f} to {centre_khz + half_khz:+.0f} kHz"
         raise NoSignalError(
             f"no pilot{where} stands above the noise on two receivers at once. Check that the "
             "source is on and tuned and the antennas are connected, or take more samples; "
@@ -83,11 +88,11 @@ class MatchedFilter:
             block -= block.sum(axis=-1, keepdims=True) * (1.0 / block.shape[-1])
         return block
 
-    def _read_known(self, dwells: Sequence[Dwell]) -> list[Reading]:
+    def _read_known(self, pieces: Sequence[Complexes]) -> list[Reading]:
         # Dwells of one shape go through NumPy together; a stage has few shapes.
         shapes: dict[tuple[int, ...], list[int]] = {}
-        for index, dwell in enumerate(dwells):
-            shapes.setdefault(dwell.samples.shape, []).append(index)
+        for index, piece in enumerate(pieces):
+            shapes.setdefault(piece.shape, []).append(index)
         found: dict[int, Reading] = {}
         batches = [
             indices[start : start + most]
@@ -96,11 +101,11 @@ class MatchedFilter:
             for start in range(0, len(indices), most)
         ]
         for indices in batches:
-            blocks = self._centred(np.array([dwells[index].samples for index in indices]))
+            blocks = self._centred(np.array([pieces[index] for index in indices]))
             size = _transform_size(blocks.shape[-1])
-            cycles = self._peak_cycles(self._periodogram(blocks, size))
+            cycles = self._peak_cycles(self._periodogram(blocks, size), size)
             found.update(zip(indices, self._integrate(blocks, cycles), strict=True))
-        readings = [found[index] for index in range(len(dwells))]
+        readings = [found[index] for index in range(len(pieces))]
         searched = [self._search_nats(reading.samples) for reading in readings]
         weak = [
             index
@@ -109,25 +114,25 @@ class MatchedFilter:
             < noise_ceiling(len(reading.signature), _OWN_PEAK_NATS + searched[index])
         ]
         if weak and self._pilot.kind == "tone":
-            self._retune_weak(dwells, readings, weak)
+            self._retune_weak(pieces, readings, weak)
         else:
             for index in weak:  # the search may have picked the luckiest noise
-                readings[index].evidence_dof += searched[index] * (1 - 1 / len(dwells[index].paths))
+                readings[index].evidence_dof += searched[index] * (1 - 1 / len(pieces[index]))
         return readings
 
     def _retune_weak(
-        self, dwells: Sequence[Dwell], readings: list[Reading], weak: list[int]
+        self, pieces: Sequence[Complexes], readings: list[Reading], weak: list[int]
     ) -> None:
         """A tone too faint to find in one dwell is where all dwells together show it."""
         longest = max(reading.samples for reading in readings)
         size = _transform_size(longest)
-        total = np.zeros((1, size))
-        for dwell, reading in zip(dwells, readings, strict=True):
-            power = self._periodogram(self._centred(dwell.samples[None]), size)
+        total = np.zeros((1, len(_band_bins(*self._band, size))))
+        for piece, reading in zip(pieces, readings, strict=True):
+            power = self._periodogram(self._centred(piece[None]), size)
             total += power / (reading.samples * reading.noise)
-        cycles = self._peak_cycles(total)
+        cycles = self._peak_cycles(total, size)
         for index in weak:
-            (readings[index],) = self._integrate(self._centred(dwells[index].samples[None]), cycles)
+            (readings[index],) = self._integrate(self._centred(pieces[index][None]), cycles)
         readings[weak[0]].evidence_dof += self._search_nats(longest)
 
     def _search_nats(self, samples: int) -> float:
@@ -137,23 +142,25 @@ class MatchedFilter:
         return np.resize(zadoff_chu(self._pilot.length, self._pilot.root), samples)
 
     def _periodogram(self, blocks: Complexes, size: int) -> Floats:
-        """Power against frequency for each of (dwells, channels, samples)."""
+        """Power in the bins of the search band, for each of (dwells, channels, samples)."""
         if self._pilot.kind == "zadoff_chu":
             # Delaying the sequence only shifts its frequency, so one search finds both.
             blocks = blocks * self._code(blocks.shape[-1]).conj()
-        magnitudes = np.abs(fft.fft(blocks.astype(np.complex64), size))
-        power: Floats = np.einsum("dcf,dcf->df", magnitudes, magnitudes, dtype=float)
+        padded = np.zeros((*blocks.shape[:2], size), dtype=np.complex64)
+        padded[:, :, : blocks.shape[2]] = blocks
+        spectrum = fft.fft(padded, overwrite_x=True)
+        magnitudes = np.abs(spectrum.take(_band_bins(*self._band, size), axis=2), dtype=float)
+        power: Floats = np.einsum("dcf,dcf->df", magnitudes, magnitudes)
         return power
 
-    def _peak_cycles(self, power: Floats) -> list[float]:
-        size = power.shape[1]
+    def _peak_cycles(self, power: Floats, size: int) -> list[float]:
         bins = _band_bins(*self._band, size)
         cycles = []
-        for row, peak in zip(power, bins[power[:, bins].argmax(axis=1)].tolist(), strict=True):
-            left, top, right = (math.sqrt(row.item((peak + step) % size)) for step in (-1, 0, 1))
+        for row, peak in zip(power, power[:, 1:-1].argmax(axis=1).tolist(), strict=True):
+            left, top, right = (math.sqrt(row.item(peak + step)) for step in range(3))
             bend = 2.0 * top - left - right
             shift = max(-0.5, min(0.5, (right - left) / (2.0 * bend))) if bend > 0.0 else 0.0
-            cycles.append(((peak + shift) / size + 0.5) % 1.0 - 0.5)
+            cycles.append(((bins.item(peak + 1) + shift) / size + 0.5) % 1.0 - 0.5)
         return cycles
 
     def _templates(self, cycles: list[float], samples: int) -> Complexes:
@@ -187,9 +194,7 @@ class MatchedFilter:
             if taps == 1:
                 signature = outputs[index, :, 0] * leading**-0.5
             else:
-                square_norm = float(np.vdot(covariance, covariance).real)
-                start = caught[index].index(max(caught[index]))
-                leading, signature = leading_eigenpair(covariance, square_norm, start)
+                leading, signature = leading_eigenpair(covariance)
             # Noise is what lies off the signature. Unlike the filter's residual, that leaves out
             # phase noise and distortion, which all channels share and which move no bearing.
             beam = signature.conj().dot(blocks[index])
@@ -219,14 +224,21 @@ class MatchedFilter:
         return readings
 
 
+def _pieces(samples: Complexes) -> list[Complexes]:
+    """A long dwell is filtered in pieces: the cost stays linear, and the pilot may drift."""
+    count = -(-samples.shape[1] // _LONGEST_PIECE)
+    return [samples] if count == 1 else list(np.array_split(samples, count, axis=1))
+
+
 def _transform_size(samples: int) -> int:
     return int(fft.next_fast_len(2 * samples))
 
 
 @lru_cache(maxsize=16)
 def _band_bins(centre: float, half_width: float, size: int) -> Indices:
+    """With one more at each end, for interpolating a peak there."""
     first, last = math.floor((centre - half_width) * size), math.ceil((centre + half_width) * size)
-    return np.arange(first, last + 1) % size
+    return np.arange(first - 1, last + 2) % size
 
 
 def _pool_noise(readings: Sequence[Reading]) -> None:

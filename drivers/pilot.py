@@ -38,9 +38,17 @@ class Pilot(Section):
             raise ValueError("keep_dc applies only to a pilot of kind unknown")
         return self
 
-    def search_width_hz(self, carrier_hz: float) -> float:
-        """How far from its nominal offset a tone is looked for."""
-        return self.search_hz or _CRYSTAL_ERROR * carrier_hz
+    def search_band_hz(self, carrier_hz: float) -> tuple[float, float]:
+        """Where a tone is looked for.
+
+        By default the band stops at DC. Beyond it lies the pilot of a rig with conjugated IQ,
+        whose azimuth would come out half a turn wrong.
+        """
+        if self.search_hz is not None:
+            return self.offset_hz - self.search_hz, self.offset_hz + self.search_hz
+        reach_hz, away_hz = _CRYSTAL_ERROR * carrier_hz, abs(self.offset_hz)
+        near_hz, far_hz = max(0.0, away_hz - reach_hz), away_hz + reach_hz
+        return (near_hz, far_hz) if self.offset_hz > 0 else (-far_hz, -near_hz)
 
     def require_in_band(self, sample_rate_hz: float) -> None:
         if abs(self.offset_hz) >= sample_rate_hz / 2:

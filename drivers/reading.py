@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas, eigh
@@ -79,7 +79,12 @@ def gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
     return full, diagonal.real.tolist(), floor
 
 
-def leading_eigenpair(matrix: Complexes, square_norm: float, start: int) -> tuple[float, Complexes]:
+def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
+    square_norm = float(np.vdot(matrix, matrix).real)
+    return _iterate_power(matrix, square_norm, int(matrix.diagonal().real.argmax()))
+
+
+def _iterate_power(matrix: Complexes, square_norm: float, start: int) -> tuple[float, Complexes]:
     """Power iteration from one column; LAPACK when no eigenvalue dominates."""
     vector = matrix.dot(matrix[:, start])
     for _ in range(_POWER_STEPS):
@@ -102,6 +107,28 @@ def silent_reading(channels: int, samples: int) -> Reading:
     return Reading(np.zeros((channels, channels), complex), 1, flat, 0.0, 1.0, 0, 0.0, 1.0, samples)
 
 
+def merged(pieces: Sequence[Reading]) -> Reading:
+    """Consecutive parts of one dwell, as the whole."""
+    heard = [piece for piece in pieces if piece.leading]
+    if len(pieces) == 1 or not heard:
+        return pieces[0]
+    covariance = np.sum([piece.covariance for piece in heard], axis=0)
+    leading, signature = leading_eigenpair(covariance)
+    typical = sorted(heard, key=lambda piece: piece.offset_hz or 0.0)[len(heard) // 2]
+    return replace(
+        typical,
+        covariance=covariance,
+        snapshots=sum(piece.snapshots for piece in heard),
+        signature=signature,
+        leading=leading,
+        noise=sum(piece.noise for piece in heard) / len(heard),
+        noise_dof=sum(piece.noise_dof for piece in heard),
+        evidence=sum(piece.evidence for piece in heard),
+        evidence_dof=sum(piece.evidence_dof for piece in heard),
+        samples=sum(piece.samples for piece in pieces),
+    )
+
+
 def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
     """Reduce (channels, samples) of any waveform, of which `snapshots` are independent."""
     channels = len(samples)
@@ -113,7 +140,7 @@ def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
         return silent_reading(channels, samples.shape[1])
     square_norm = float(np.vdot(covariance, covariance).real)
     strongest = max(powers)
-    leading, signature = leading_eigenpair(covariance, square_norm, powers.index(strongest))
+    leading, signature = _iterate_power(covariance, square_norm, powers.index(strongest))
     rest = max(total - leading, floor * total)
     noise_dof = (channels - 1) * (snapshots - 1)
     pairs = channels * (channels - 1) / 2

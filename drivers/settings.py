@@ -35,7 +35,7 @@ Uri = Annotated[str, AfterValidator(_explicit_address)]
 
 
 class RadioSettings(Section):
-    driver: Annotated[Literal["mock", "custom"] | AdiDriver, AnyCase]
+    driver: Annotated[Literal["mock", "custom", AdiDriver], AnyCase]
     carrier_hz: CarrierHertz
     sample_rate_hz: Annotated[RateHertz, Field(le=1e10)] = 2.5e6
     bandwidth_hz: RateHertz | None = None

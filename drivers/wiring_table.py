@@ -17,6 +17,7 @@ MAX_BYTES = 4 << 20
 MAX_PATHS = 32_768
 MAX_CHANNELS_PER_PATH = 16
 _HEADER_SEARCH_LINES = 100
+_COMMENT = re.compile(r"#(?!N/A$|NV$|[A-Z/0]+[!?]$|#+$)")  # but not a spreadsheet's #REF!
 
 
 def read_wiring(path: Path, grid: Grid, channels_per_switch: int | None = None) -> Wiring:
@@ -82,7 +83,7 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
         for raw in reader:
             line = header_index + 1 + reader.line_num
             cells = [_clean(cell) for cell in raw]
-            if not any(cells) or cells[0].startswith("#") or [c.lower() for c in cells] == names:
+            if not any(cells) or _COMMENT.match(cells[0]) or [c.lower() for c in cells] == names:
                 continue
             if any(cells[len(names) :]):
                 raise InputError(

@@ -39,6 +39,14 @@ def test_reaches_the_bound_with_no_wrong_peak(faint, estimator, pilot):
     assert not any(one.bearing.flags for one in found)
 
 
+def test_long_dwells_find_a_pilot_far_under_the_noise(rig):
+    stages = {"preliminary": {"samples": 120_000}, "main": {"count": 5, "samples": 120_000}}
+    found = trials(rig.with_settings(mock={"snr_db": -28}, acquisition=stages), directions(50))
+    assert max(abs(one.azimuth_error_deg) for one in found) < 5
+    assert rmse_deg(found) == pytest.approx(rms(one.bearing.bound_deg for one in found), rel=0.3)
+    assert np.mean([one.bearing.snr_db for one in found]) == pytest.approx(-28, abs=0.3)
+
+
 def test_an_unknown_waveform_costs_half_as_much_variance_again(faint):
     found = trials(faint.with_settings(pilot={"kind": "unknown"}), directions(400))
     assert (rmse_deg(found) / 0.112) ** 2 == pytest.approx(1.5, abs=0.25)
@@ -187,6 +195,15 @@ def test_a_pilot_pulled_onto_dc_is_flagged(rig):
         rig.with_settings(pilot={"offset_hz": 50e3}, mock={"carrier_offset_hz": -45e3})
     ) as testbed:
         assert "pilot_near_dc" in testbed.acquire().bearing.flags
+
+
+@pytest.mark.parametrize("offset_hz", [40e3, -40e3, 156_250])
+def test_conjugated_iq_never_gives_the_opposite_azimuth(rig, offset_hz):
+    mirrored = rig.with_settings(
+        pilot={"offset_hz": offset_hz}, mock={"conjugate_iq": True, "snr_db": 30}
+    )
+    with hil.Testbed(mirrored) as testbed, pytest.raises(hil.NoSignalError):
+        testbed.acquire()
 
 
 def test_a_pitch_over_half_a_wavelength_is_ambiguous(rig):

@@ -37,7 +37,7 @@ def assert_recovers(rig, fault, after):
     assert found.bearing.flags == ()
 
 
-@pytest.mark.parametrize("after", [1, 9])
+@pytest.mark.parametrize("after", [1, 10])
 @pytest.mark.parametrize("fault", REPORTED)
 def test_a_passing_fault_is_followed_by_a_new_acquisition(tmp_path, fault, after):
     assert_recovers(impatient(tmp_path, transmitter={"gain_db": -20}), fault, after)

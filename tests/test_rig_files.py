@@ -126,6 +126,7 @@ def test_any_editors_encoding(encoding, line_end):
             "gain_db: 30\n  gain_db: 40",
             r"line 11: duplicate key 'gain_db', first on line 10",
         ),
+        ("pluto", "plutoo", r"line 6: radio.driver: must be .*'pluto'.*, not plutoo"),
         ("gain_db", "gian_db", r"line 10: radio.gian_db: unknown key. Did you mean gain_db\?"),
         (
             "samples:",
@@ -213,6 +214,7 @@ def test_any_spreadsheets_table_reads_like_the_clean_one(content):
         ("1,102", "1,", r"the paths overlap"),
         ("-1,-1,", "1,-1,", r"line 5: \(1, -1\) is off the 2x2 grid"),
         ("-1,-1,", "-1.5,-1,", r"line 5, column x: '-1.5' is not a whole number"),
+        ("-1,-1,", "#REF!,-1,", r"line 5, column x: '#REF!' is not a number"),
         ("-1,-1,1", "-1,-1,", r"line 5, column receiver: the cell is empty"),
         ("-1,-1,1,102\n", "", r"no row reaches \(-1, -1\)"),
         ("-1,-1,1,102\n", "-1,-1,1,102\n" * 2, r"line 6: repeats line 5"),

@@ -95,7 +95,7 @@ class TemplateSettings(Section):
 
 
 class SwitchSettings(Section):
-    driver: Annotated[Literal["mock", "custom"] | Dialect, AnyCase]
+    driver: Annotated[Literal["mock", "custom", Dialect], AnyCase]
     port: str | None = None
     baud: Annotated[Integer, Field(ge=50, le=20_000_000)] | None = None
     terminator: Annotated[Literal["lf", "cr", "crlf"], AnyCase] | None = None
