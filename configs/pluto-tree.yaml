@@ -20,8 +20,6 @@ switch:
   port: /dev/ttyUSB0  # REPLACE with your switch's port, such as COM3 or socket://HOST:PORT
   baud: 115200
   settle_ms: 1  # waited after each move is confirmed; relays that confirm early need 15 to 30
-  scpi:
-    readback: flags  # or list, where the query takes no argument and returns (@1,9)
 
 # A row per path: x, y, receiver, and the switch channels to close (305 is port 5 of switch 3).
 # Receiver 0 stays on the reference element; a tree of switches feeds receiver 1.

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Complexes
+from drivers.errors import InputError
 from drivers.geometry import Element
 from drivers.wiring import PathGroup, elements_of
 
 MIN_DWELL_SAMPLES = 8
 MAX_STAGE_SAMPLES = 1 << 24
+MAX_HELD_SAMPLES = 1 << 28  # over all channels and dwells: 2 GiB
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,14 @@ class RadioState:
     serial: str | None = None
     temperature_c: float | None = None
     chips: int = 1
+
+
+def require_room(channels: int, samples: int) -> None:
+    if channels * samples > MAX_HELD_SAMPLES:
+        raise InputError(
+            f"{samples:,} samples on each of {channels:,} channels is over the limit of "
+            f"{MAX_HELD_SAMPLES:,} in all. Take fewer samples."
+        )
 
 
 def elements_in(dwells: Iterable[Dwell | DwellPlan]) -> tuple[Element, ...]:

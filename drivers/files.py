@@ -91,19 +91,12 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     make_folder(path.parent)
     scratch = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
-        write_new(scratch, content.encode() if isinstance(content, str) else content)
+        write_new(
+            scratch, content.encode(errors="replace") if isinstance(content, str) else content
+        )
         scratch.replace(path)
     except OSError as error:
         raise write_failure(path, error) from error
     finally:
         with suppress(OSError):
             scratch.unlink()
-
-
-def unused_path(path: Path) -> Path:
-    """This path if it is free, else the first free one of name-2, name-3 and so on."""
-    candidate, number = path, 1
-    while candidate.exists():
-        number += 1
-        candidate = path.with_name(f"{path.stem}-{number}{path.suffix}")
-    return candidate

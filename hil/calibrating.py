@@ -91,6 +91,7 @@ def calibrate(rig: Rig, looks: Sequence[Look]) -> Table:
     if not looks:
         raise InputError("a calibration needs at least one look")
     _require_unconjugated(looks)
+    _require_comparable(looks)
     table = fit_table(rig.grid_at(looks[0].radio.carrier_hz), looks)
     missing = [
         path
@@ -130,6 +131,7 @@ def refresh_table(rig: Rig, table: Table, look: Look) -> Table:
 def verify_wiring(rig: Rig, looks: Sequence[Look]) -> WiringReport:
     if len(by_carrier(looks)) != 1:
         raise InputError("the wiring check takes two or more looks, all at one carrier")
+    _require_comparable(looks)
     report = check_wiring(rig.grid_at(looks[0].radio.carrier_hz), looks)
     return replace(report, conjugated_iq=any(look.conjugated for look in looks))
 
@@ -159,6 +161,15 @@ def held_out_errors_deg(rig: Rig, looks: Sequence[Look]) -> list[tuple[Direction
             except HilError:
                 continue  # the others alone make no table, so this direction cannot be left out
     return errors
+
+
+def _require_comparable(looks: Sequence[Look]) -> None:
+    for group in by_carrier(looks):
+        if len(group) > 1 and any(look.radio.chips > 1 and look.offsets is None for look in group):
+            raise InputError(
+                "this radio's chips may take a new phase between scans, so several scans can be "
+                "combined only with a refresh section in the rig file."
+            )
 
 
 def _require_unconjugated(looks: Sequence[Look]) -> None:

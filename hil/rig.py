@@ -8,6 +8,7 @@ from typing import Any
 from calibration.storage import load_table
 from calibration.table import Table
 from drivers.adi.models import MODELS
+from drivers.dwell import require_room
 from drivers.errors import InputError
 from drivers.geometry import Grid, groups_span_plane, name_elements
 from drivers.settings import RadioSettings
@@ -180,6 +181,10 @@ def _check_radio(
         settings.pilot.require_in_band(radio.sample_rate_hz)
     except InputError as error:
         raise InputError(f"{document.where('pilot')}: {error}") from error
+    try:
+        require_room(wiring.receiver_count, settings.acquisition.total_samples)
+    except InputError as error:
+        raise InputError(f"{document.where('acquisition')}: {error}") from error
     if settings.transmitter is not None and settings.pilot.kind == "unknown":
         raise InputError(
             f"{document.where('transmitter')}: needs a tone or zadoff_chu pilot to send"

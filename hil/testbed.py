@@ -10,7 +10,7 @@ from calibration.correction import Correction, ReceiverOffsets, usable_point
 from calibration.look import Look
 from calibration.routines import receiver_offsets
 from calibration.table import Point
-from drivers.dwell import Dwell, DwellPlan, RadioState
+from drivers.dwell import Dwell, DwellPlan, RadioState, require_room
 from drivers.errors import HardwareError, InputError, NoSignalError
 from drivers.frontend import SwitchedFrontEnd
 from drivers.geometry import Direction
@@ -143,12 +143,17 @@ class Testbed:
         """Raw dwells for calibration, with the settings and injected offsets that go with them."""
 
         def work() -> tuple[list[Dwell], RadioState, ReceiverOffsets | None]:
+            require_room(sum(map(len, groups)), samples)
             self._inject()
             dwells: list[Dwell] = []
             for group in groups:
                 dwells += self._capture([group], samples)
                 progress(len(dwells), len(groups))
-            return dwells, self._front_end.radio.state(), self._offsets
+            return (
+                dwells,
+                self._front_end.radio.state(),
+                self._offsets if self.rig.injection else None,
+            )
 
         return self._retrying(work)
 
@@ -169,6 +174,7 @@ class Testbed:
         return order_for_few_moves(link_paths(wiring, hub_of(self.rig.grid, wiring)))
 
     def _capture(self, groups: Sequence[PathGroup], samples: int) -> list[Dwell]:
+        require_room(self._wiring.receiver_count * len(groups), samples)
         return self._front_end.capture([DwellPlan(group, samples) for group in groups], SCAN)
 
     def _look(self, source: Direction | None, groups: Sequence[PathGroup], samples: int) -> Look:

@@ -206,6 +206,18 @@ def test_conjugated_iq_never_gives_the_opposite_azimuth(rig, offset_hz):
         testbed.acquire()
 
 
+def test_measuring_the_same_three_elements_twice_checks_nothing(tmp_path):
+    rig = write_rig(
+        tmp_path,
+        (2, 2),
+        array={"disabled": [[-1, -1]]},
+        acquisition={"preliminary": {"count": 3}, "main": {"count": 3}},
+    )
+    for one in trials(rig, directions(20, 40)):
+        assert one.bearing.flags == ("no_redundancy",)
+        assert abs(one.azimuth_error_deg) < 5 * one.bearing.sigma_deg < 15
+
+
 def test_a_pitch_over_half_a_wavelength_is_ambiguous(rig):
     found = trials(rig.with_settings(array={"spacing_mm": 110}), directions(20))
     assert all("ambiguous" in one.bearing.flags for one in found)

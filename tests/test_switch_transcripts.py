@@ -56,6 +56,7 @@ SCPI_START = [
     NO_ERROR,
     NO_ERROR,
     *scpi(b"ROUT:OPEN:ALL"),
+    (b"ROUT:CLOS? (@101)\nSYST:ERR?\n", b'0\n+0,"No error"\n'),
     (b"ROUT:CLOS? (@101,102,201,202,301)\n", b"0,0,0,0,0\n"),
 ]
 
@@ -100,6 +101,21 @@ def test_scpi_list_read_back_and_an_old_error_queue():
     with scripted(script, [(7, 8), (9,)], driver="scpi", scpi=words) as switch:
         switch.open()
         switch.select(frozenset({7, 8}))
+
+
+def test_scpi_finds_out_what_the_mainframe_lacks():
+    script = [
+        *[NO_ERROR, NO_ERROR, (b"ROUT:OPEN:ALL\n*OPC?\n", b"1\n")],
+        (b"SYST:ERR?\n", b'-113,"Undefined header"\n'),
+        *scpi(b"ROUT:OPEN (@7,9)"),
+        (b"ROUT:CLOS? (@7)\nSYST:ERR?\n", b'-108,"Parameter not allowed"\n'),
+        (b"ROUT:CLOS?\n", b"(@9)\n"),
+    ]
+    with (
+        scripted(script, [(7,), (9,)], driver="scpi") as switch,
+        pytest.raises(hil.HardwareError, match="channel 9 did not open"),
+    ):
+        switch.open()
 
 
 def test_scpi_cards_that_release_by_themselves_are_never_told_to_open():

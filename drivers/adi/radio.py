@@ -160,4 +160,9 @@ def _temperature_c(device: Any) -> float | None:
     sensor = device._ctrl.find_channel("temp0")
     if sensor is None or "input" not in sensor.attrs:
         return None
-    return float(sensor.attrs["input"].value) / 1e3
+    try:
+        return float(sensor.attrs["input"].value) / 1e3
+    except OSError as error:
+        if isinstance(error, ConnectionError | TimeoutError):
+            raise
+        return None  # some attributes are listed but cannot be read

@@ -88,7 +88,7 @@ class EmulatedSwitch:
             return "1\n"
         if verb == "SYST:ERR?":
             return (self._errors.popleft() if self._errors else '+0,"No error"') + "\n"
-        if verb == words.query and words.readback == "list" and not argument:
+        if verb == words.query and words.readback != "flags" and not argument:
             return format_list(sorted(self.reported)) + "\n"
         if command == words.open_all and not words.self_releasing:
             self._become(frozenset())
@@ -96,7 +96,7 @@ class EmulatedSwitch:
             self._errors.append('-113,"Undefined header"')
         elif not self._wiring.channels.issuperset(channels):
             self._errors.append('-222,"Data out of range"')
-        elif verb == words.query and words.readback == "flags":
+        elif verb == words.query and words.readback != "list":
             return ",".join(str(int(channel in self.reported)) for channel in channels) + "\n"
         elif verb == words.open and not words.self_releasing:
             self._become(self.reported.difference(channels))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+CHANNELS_PER_COMMAND = 16  # keeps a long list within a small input buffer
+
 
 class Codec(Protocol):
     """Each method returns once the device has acted, and raises HardwareError otherwise."""

@@ -1,8 +1,10 @@
 """SCPI channel lists, as on Keysight and Keithley mainframes."""
 
 import re
+import time
 from collections.abc import Sequence
 
+from drivers.switches.codec import CHANNELS_PER_COMMAND
 from drivers.switches.line import Line
 from drivers.switches.settings import ScpiSettings
 
@@ -41,15 +43,38 @@ def parse_list(text: str) -> list[int] | None:
 
 
 class Scpi:
-    def __init__(self, line: Line, settings: ScpiSettings) -> None:
+    def __init__(self, line: Line, settings: ScpiSettings, verify: bool) -> None:
         self._line = line
         self._settings = settings
+        self._verify = verify
+        self._query_takes_list = settings.readback != "list"
 
     def start(self, channels: Sequence[int]) -> set[int]:
         clear_errors(self._line)
         if not self._settings.self_releasing:
-            self._command(self._settings.open_all)
+            self._open_everything(channels)
+        if self._verify and channels and self._settings.readback == "auto":
+            self._query_takes_list = self._accepts(
+                f"{self._settings.query} {format_list(channels[:1])}"
+            )
         return set()
+
+    def _open_everything(self, channels: Sequence[int]) -> None:
+        self._line.send(self._settings.open_all)
+        self._line.query("*OPC?", r"\+?1")
+        if int(self._line.query("SYST:ERR?", ERROR_REPLY)[1]):  # not every mainframe has it
+            for start in range(0, len(channels), CHANNELS_PER_COMMAND):
+                self.open(channels[start : start + CHANNELS_PER_COMMAND])
+
+    def _accepts(self, query: str) -> bool:
+        """A refused query gets no reply, so ask for the error at once rather than wait."""
+        self._line.send(query)
+        self._line.send("SYST:ERR?")
+        deadline = time.monotonic() + self._line.timeout_s
+        while (reply := self._line.read(deadline)) is not None:
+            if error := re.fullmatch(ERROR_REPLY, reply):
+                return int(error[1]) == 0
+        raise self._line.fault(f"no reply to {query!r} came")
 
     def open(self, channels: Sequence[int]) -> set[int]:
         if self._settings.self_releasing:
@@ -62,7 +87,7 @@ class Scpi:
 
     def read_back(self, channels: Sequence[int]) -> set[int]:
         command = self._settings.query
-        if self._settings.readback == "flags":
+        if self._query_takes_list:
             command += f" {format_list(channels)}"
         reply = self._line.exchange(command)
         if (listed := parse_list(reply)) is not None:

@@ -19,7 +19,7 @@ _LINE_DEFAULTS = {"dowkey": (9600, "crlf"), "jfw": (9600, "cr"), "numato": (1920
 
 
 class ScpiSettings(Section):
-    readback: Annotated[Literal["flags", "list"], AnyCase] = "flags"
+    readback: Annotated[Literal["auto", "flags", "list"], AnyCase] = "auto"
     close: Text = "ROUT:CLOS"
     open: Text = "ROUT:OPEN"
     open_all: Text = "ROUT:OPEN:ALL"

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from drivers.errors import HardwareError, InputError
-from drivers.switches.codec import Codec
+from drivers.switches.codec import CHANNELS_PER_COMMAND, Codec
 from drivers.switches.dowkey import DowKey
 from drivers.switches.jfw import Jfw
 from drivers.switches.line import Line
@@ -16,8 +16,6 @@ from drivers.switches.settings import SwitchSettings
 from drivers.switches.template import Template
 from drivers.wiring import Wiring
 
-_CHANNELS_PER_QUERY = 16  # keeps commands within small input buffers
-
 
 def _codec(settings: SwitchSettings, line: Line) -> Codec:
     if settings.driver == "numato" and settings.numato:
@@ -25,7 +23,7 @@ def _codec(settings: SwitchSettings, line: Line) -> Codec:
     if settings.driver == "template" and settings.template:
         return Template(line, settings.template)
     if settings.driver == "scpi":
-        return Scpi(line, settings.scpi)
+        return Scpi(line, settings.scpi, settings.verify)
     return DowKey(line) if settings.driver == "dowkey" else Jfw(line)
 
 
@@ -51,8 +49,8 @@ class SerialSwitch:
             self.closed = frozenset(self._codec.start(channels))
             if self._settings.channels_per_switch is None:
                 # A relay stuck closed would put a second path on its receiver unseen.
-                for start in range(0, len(channels), _CHANNELS_PER_QUERY):
-                    self._verify(channels[start : start + _CHANNELS_PER_QUERY], closed=False)
+                for start in range(0, len(channels), CHANNELS_PER_COMMAND):
+                    self._verify(channels[start : start + CHANNELS_PER_COMMAND], closed=False)
             self._selected = frozenset()
         except BaseException:
             self._line.close()

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from drivers.arrays import Complexes, Floats, Indices
 from drivers.errors import InputError
@@ -32,8 +34,16 @@ class Aperture:
         self.starts: Indices = np.cumsum(self.sizes) - self.sizes
         self.dwell_of: Indices = np.repeat(np.arange(len(sizes)), self.sizes)
         self.dof = len(positions_rad) - len(sizes) - 2
-        repeats = path_ids is not None and len(set(path_ids)) < len(positions_rad)
-        self.path_ids = np.array(path_ids) if repeats else None
+        self.path_ids: Indices | None = None
+        self.path_dof = self.dof  # the residuals left when repeats of a path count once
+        if path_ids is not None and len(set(path_ids)) < len(path_ids):
+            ids = np.array(path_ids)
+            links = coo_array(
+                (np.ones(len(ids)), (ids, ids[self.starts[self.dwell_of]])), (ids.max() + 1,) * 2
+            )
+            self.path_dof = links.shape[0] - connected_components(links, directed=False)[0] - 2
+            # With none left, a residual can only be noise or movement, which no path repeats.
+            self.path_ids = ids if self.path_dof > 0 else None
         self._find_baselines(positions_rad)
         self._require_usable()
         self._lay_search_grid()

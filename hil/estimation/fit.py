@@ -57,7 +57,7 @@ class Fit:
         if stated is not None:
             variance, expected = variance + leverage.dot(stated), expected + exposure.dot(stated)
 
-        self.excess_rad2, self.misfit_is_real = 0.0, False
+        self.excess_rad2, self.misfit_is_real, unexplained = 0.0, False, 0.0
         residuals = self._about_dwell_mean(evidence.phasors * np.exp(self._leads * -1j))
         found = float((weights * residuals).dot(residuals))
         if (dof := aperture.dof) > 0 and found > expected:
@@ -69,9 +69,14 @@ class Fit:
             self.misfit_is_real = found > expected * (1.0 - ninth + 3.7 * math.sqrt(ninth)) ** 3
             # An error estimated from few residuals is itself unsure: widen it as Student's t does.
             # A path in every dwell, such as the reference, makes the residuals count for fewer.
-            fewness = max(1.0 / dof, math.hypot(*exposures) / math.sqrt(dof) / exposed)
-            variance += np.add.reduce(leverage, 1) * (self.excess_rad2 * (1.0 + 4.0 * fewness))
-        self.across_variance, self.along_variance = variance.tolist()
+            fewness = max(
+                1.0 / max(1, aperture.path_dof), math.hypot(*exposures) / math.sqrt(dof) / exposed
+            )
+            unexplained = self.excess_rad2 * (1.0 + 4.0 * fewness + 37.0 * fewness**4)
+        across, along = variance.tolist()
+        across_leverage, self.along_leverage = map(sum, leverage.tolist())
+        self.across_variance = across + unexplained * across_leverage
+        self.along_variance = along + unexplained * self.along_leverage
 
     def _about_dwell_mean(self, phasors: Complexes) -> Floats:
         relative = phasors * self._surface.aperture.dwell_sums(phasors).conj()

@@ -7,7 +7,7 @@ from drivers.geometry import Direction
 from drivers.reading import Reading
 from hil.estimation.bearing import Bearing
 from hil.estimation.evidence import Evidence
-from hil.estimation.fit import Fit
+from hil.estimation.fit import ASSUMED_PATH_ERROR_RAD, Fit
 from hil.estimation.search import Peak, PeakSearch, Window
 from hil.estimation.surface import Surface
 
@@ -41,7 +41,7 @@ def solve(
         for other in others[:_MOST_RIVALS]
         if peaks[0].height - other.height < decisive_nats * fit.inflation_against(other.point)
     ]
-    return _report(peaks[0], fit, rivals, evidence, readings, surface.aperture.dof)
+    return _report(peaks[0], fit, rivals, evidence, readings, surface.aperture.path_dof)
 
 
 def _report(
@@ -70,7 +70,11 @@ def _report(
         flags.append("poor_fit")
     if direction.polar_deg < NEAR_BORESIGHT_DEG or sine < 4.0 * across:
         flags.append("near_boresight")
-    if sine + 2.0 * along > 1.0:
+    # Towards the horizon a small phase error, even one too small to show, moves the angle far.
+    if (
+        sine + 2.0 * math.sqrt(fit.along_variance + fit.along_leverage * ASSUMED_PATH_ERROR_RAD**2)
+        > 1.0
+    ):
         flags.append("near_horizon")
     if _has_weak_path(evidence, readings):
         flags.append("weak_path")
