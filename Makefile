@@ -24,6 +24,7 @@ test: .venv/installed-dev libiio
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	bash .ci/check-wheel $(BIN)/python
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8
 
 bench: .venv/installed-bench libiio

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    rig_file: Annotated[Path | None, typer.Argument(metavar="[RIG]", help="The rig file.")] = None,
+    rig_file: Annotated[Path | None, typer.Argument(metavar="RIG", help="The rig file.")] = None,
     recordings: Annotated[
-        list[Path] | None, typer.Argument(metavar="[REC]...", help="Recordings for --from.")
+        list[Path] | None, typer.Argument(metavar="REC", help="Recordings for --from.")
     ] = None,
     source: Annotated[
         list[str] | None,

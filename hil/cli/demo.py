@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from drivers.errors import InputError
 from hil.cli import options
 from hil.cli.output import emit
 
@@ -28,6 +29,8 @@ def demo(
     from hil.testbed import Testbed
 
     truth = options.parse_direction(source)
+    if not -200.0 <= snr_db <= 200.0:
+        raise InputError(f"--snr-db must be from -200 to 200, not {snr_db}")
     with tempfile.TemporaryDirectory() as scratch:
         rig = mock_rig(Path(scratch)).with_settings(
             mock={"source": truth.to_json(), "snr_db": snr_db, "seed": seed},

@@ -23,7 +23,7 @@ _MOCK_STEPS = "Next:\n  hil run rig.yaml\n  hil campaign campaign.yaml"
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")] = Path(),
     radio: Annotated[
         str, typer.Option(help="pluto, fmcomms2, fmcomms3, fmcomms5, adrv9009 or mock.")
     ] = "pluto",

@@ -31,7 +31,7 @@ for command in (
     experiments.campaign,
     experiments.reproduce,
 ):
-    app.command()(command)
+    app.command(short_help=command.__doc__)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -23,7 +23,7 @@ def run(
     rig_file: options.RigFile,
     recordings: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[REC]...", help="Recordings for --replay.", show_default=False),
+        typer.Argument(metavar="REC", help="Recordings for --replay.", show_default=False),
     ] = None,
     count: Annotated[
         int, typer.Option(min=1, help="How many acquisitions; with --replay, of each recording.")
@@ -79,7 +79,7 @@ def run(
 def estimate(
     rig_file: options.RigFile,
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="REC...", help="SigMF recordings.", show_default=False)
+        list[Path], typer.Argument(metavar="REC", help="SigMF recordings.", show_default=False)
     ],
     method: options.Estimator = None,
     calibration: options.Calibration = None,

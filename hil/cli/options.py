@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -53,6 +54,8 @@ def rig_with(
         changes["estimator"] = method.lower()
         require_method(method.lower())
     if range_m is not None:
+        if not 0.0 < range_m < math.inf:
+            raise InputError(f"--range must be a positive number of metres, not {range_m}")
         changes["range_m"] = range_m
     if changes:
         rig = rig.with_settings(acquisition=changes)

@@ -14,7 +14,7 @@ from hil.cli.output import array_map, emit
 def select(
     rig_file: Annotated[
         Path | None,
-        typer.Argument(metavar="[RIG]", help="Select under this rig's own bound and wiring."),
+        typer.Argument(metavar="RIG", help="Select under this rig's own bound and wiring."),
     ] = None,
     size: Annotated[
         int | None, typer.Option(help="Elements a side, under the paper's model.")
