@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 import hil
-from hil.simulation import trial
+from hil.simulation import as_mock, trial
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -140,3 +140,15 @@ def write_sigmf(stem, samples, datatype="cf32_le", captures=None, **overall):
     path = Path(f"{stem}.sigmf-meta")
     path.write_text(json.dumps({"global": overall, "captures": captures, "annotations": []}))
     return path
+
+
+def write_touchstone(rig, folder):
+    """Each path up to its receiver's input, as a network analyser would see it."""
+    scene = hil.Testbed(as_mock(rig).with_settings(mock={"receiver_phase_deg": []})).scene
+    Path(folder).mkdir()
+    for path in rig.wiring.paths:
+        gains = {hz: scene.path_gain(path, hz) for hz in np.arange(2.303e9, 2.6e9, 1e7)}
+        rows = [f"{hz / 1e6} 0 0 {g.real} {g.imag} 0.5 0 0 0" for hz, g in gains.items()]
+        Path(folder, "x{}_y{}.s2p".format(*path.element)).write_text(
+            "\n".join(["# MHz S RI R 50", *rows])
+        )

@@ -14,7 +14,7 @@ from calibration.table import PathGain, Point, Table
 from calibration.touchstone import gain_at, read_s21
 from drivers.wiring import SignalPath
 from hil.simulation import as_mock, with_true_gains
-from tests.support import directions, rmse_deg, saved, shared, trials, write_rig
+from tests.support import directions, rmse_deg, saved, shared, trials, write_rig, write_touchstone
 
 ROUGH = {"random_phases": True, "gain_error_db": 3, "receiver_phase_deg": [0, 180], "snr_db": 5}
 NAMED = ["--source", "40,35"]
@@ -37,18 +37,6 @@ def assert_as_good_as_true_gains(rig, table="cal.json", range_m=None):
     found = trials(rig.with_calibration(table), sources)
     assert rmse_deg(found) < 1.2 * rmse_deg(trials(with_true_gains(rig), sources))
     assert not any(one.bearing.flags for one in found)
-
-
-def write_touchstone(rig, folder):
-    """Each path up to its receiver's input, as a network analyser would see it."""
-    scene = hil.Testbed(as_mock(rig).with_settings(mock={"receiver_phase_deg": []})).scene
-    Path(folder).mkdir()
-    for path in rig.wiring.paths:
-        gains = {hz: scene.path_gain(path, hz) for hz in np.arange(2.303e9, 2.6e9, 1e7)}
-        rows = [f"{hz / 1e6} 0 0 {g.real} {g.imag} 0.5 0 0 0" for hz, g in gains.items()]
-        Path(folder, "x{}_y{}.s2p".format(*path.element)).write_text(
-            "\n".join(["# MHz S RI R 50", *rows])
-        )
 
 
 @pytest.mark.parametrize("layout", ["reference", "banks", "matrix", "direct"])
