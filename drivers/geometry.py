@@ -57,6 +57,13 @@ def groups_span_plane(groups: Iterable[Sequence[Element]]) -> bool:
     return spans_plane((x - group[0][0], y - group[0][1]) for group in groups for x, y in group)
 
 
+def angles_deg(u: float, v: float) -> tuple[float, float]:
+    """The azimuth and polar angle of two direction cosines."""
+    # The second modulo catches a tiny negative angle that the first rounds up to 360.
+    azimuth_deg = math.degrees(math.atan2(v, u)) % 360.0 % 360.0
+    return azimuth_deg, math.degrees(math.asin(min(1.0, math.hypot(u, v))))
+
+
 @dataclass(frozen=True)
 class Direction:
     """Where a source is, seen from element (0, 0). Without a range it is far away."""
@@ -77,9 +84,7 @@ class Direction:
 
     @classmethod
     def from_cosines(cls, u: float, v: float) -> "Direction":
-        # The second modulo catches a tiny negative angle that the first rounds up to 360.
-        azimuth_deg = math.degrees(math.atan2(v, u)) % 360.0 % 360.0
-        return cls(azimuth_deg, math.degrees(math.asin(min(1.0, math.hypot(u, v)))))
+        return cls(*angles_deg(u, v))
 
     @property
     def unit_vector(self) -> tuple[float, float, float]:

@@ -18,7 +18,9 @@ NOISE_FLOOR = 1e-13  # of the total power: below this the subtraction is roundin
 # only the ability to tell SNRs above 60 dB apart.
 _SINGLE_PRECISION_CHANNELS = 20
 _SINGLE_PRECISION_FLOOR = 1e-6
-_POWER_STEPS = 6
+# BLAS has direct kernels for real products of up to this many terms, and none for Hermitian ones.
+_SMALL_PRODUCT_TERMS = 1_000_000
+_POWER_STEPS = 4
 
 
 @dataclass(slots=True, eq=False)
@@ -58,12 +60,16 @@ def noise_ceiling(dof: float, nats: float = FALSE_ALARM_NATS) -> float:
 
 def detected(readings: Sequence[Reading]) -> bool:
     """Whether a signal reaches more than one channel of these dwells."""
-    evidence = sum(reading.evidence for reading in readings)
-    return evidence > noise_ceiling(sum(reading.evidence_dof for reading in readings))
+    evidence = dof = 0.0
+    for reading in readings:
+        evidence, dof = evidence + reading.evidence, dof + reading.evidence_dof
+    return evidence > noise_ceiling(dof)
 
 
 def gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
     """rows @ rows^H at half the work of a general product, its diagonal, and its noise floor."""
+    if 2 * rows.size * len(rows) <= _SMALL_PRODUCT_TERMS:
+        return _small_gram(np.ascontiguousarray(rows, complex))
     triangle, floor = None, NOISE_FLOOR
     # The transpose of a C-ordered array is Fortran-ordered, so BLAS takes it without a copy.
     if len(rows) >= _SINGLE_PRECISION_CHANNELS:
@@ -79,6 +85,15 @@ def gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
     return full, diagonal.real.tolist(), floor
 
 
+@np.errstate(all="ignore")  # the caller refuses what is not finite
+def _small_gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
+    # One real product holds the real part plus the imaginary: one is symmetric, the other skew.
+    both = rows.view(float).dot((rows * (1 + 1j)).view(float).T)
+    half = both * (0.5 + 0.5j)
+    half += half.conj().T
+    return half, both.diagonal().tolist(), NOISE_FLOOR
+
+
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
     square_norm = float(np.vdot(matrix, matrix).real)
     return _iterate_power(matrix, square_norm, int(matrix.diagonal().real.argmax()))
@@ -88,7 +103,7 @@ def _iterate_power(matrix: Complexes, square_norm: float, start: int) -> tuple[f
     """Power iteration from one column; LAPACK when no eigenvalue dominates."""
     vector = matrix.dot(matrix[:, start])
     for _ in range(_POWER_STEPS):
-        vector = matrix.dot(vector * (1.0 / blas.dznrm2(vector)))
+        vector = matrix.dot(matrix.dot(matrix.dot(vector * (1.0 / blas.dznrm2(vector)))))
         before = blas.dznrm2(vector)
         vector = matrix.dot(vector)
         length = blas.dznrm2(vector)

@@ -104,12 +104,24 @@ class Aperture:
             return lambda values: np.add.reduceat(values, starts, -1).take(dwell_of, -1)
         # On a few channels the time goes in calls, and one small product is the cheapest call.
         together = (self.dwell_of[:, None] == self.dwell_of).astype(float)
-        return lambda values: values.dot(together)
+        by_kind = {"f": together, "c": together.astype(complex)}
+        return lambda values: values.dot(by_kind[values.dtype.kind])
 
     @cached_property
     def baseline_moments(self) -> Floats:
         """Rows 1, x, y, xx, xy, yy: what a value, a gradient and a Hessian are sums of."""
         return moments_of(*self.baselines.T)
+
+    @cached_property
+    def complex_baseline_moments(self) -> Complexes:
+        """The same as columns, so that a product with complex terms needs no conversion."""
+        return np.ascontiguousarray(self.baseline_moments.T, dtype=complex)
+
+    @cached_property
+    def position_moments(self) -> Floats:
+        """The six moments, as columns, of the positions about their centre."""
+        centred = self.positions - self.positions.mean(axis=1, keepdims=True)
+        return np.ascontiguousarray(moments_of(*centred).T)
 
     @cached_property
     def baseline_exponents(self) -> Complexes:

@@ -1,19 +1,22 @@
 """Find the peaks of a surface: a coarse grid, then Newton steps from its best points."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Floats, Indices
+from drivers.arrays import Floats
 from hil.estimation.surface import Point, Surface
 
 _MOST_STARTS = 512
+_FEW_POINTS = 32  # up to here a Python loop beats NumPy's cost per call
 _MOST_STEPS = 40
 # Step lengths are the RMS change of phase over the baselines, in radians.
 _LONGEST_STEP = 0.6
-_SETTLED_STEP = 0.02  # the step is still taken, and leaves an error of about a third of its cube
+# A settling step is still taken, and leaves an error of about a third of its cube. For a lone peak,
+# whose height decides nothing, it may be as long as keeps that under a hundredth of the noise's.
+_SHORTEST_SETTLING_STEP, _LONGEST_SETTLING_STEP = 0.02, 0.05
 _SAME_PEAK = 0.1
 
 
@@ -63,18 +66,36 @@ class PeakSearch:
             assumed = peaks[0].height
 
     def _starts(self, floor: float) -> list[Point]:
-        values = self._values
+        """The grid points above the floor that no neighbour tops. The rim is never one."""
+        values, width = self._values, self._width
+        cells: Any = values.data  # gives Python floats, at a fraction of the cost of NumPy's
         high = (values >= floor).nonzero()[0]
-        around = values.take(high + _neighbour_offsets(self._width))
-        tops = high[np.maximum.reduce(around) <= around[0]]
-        if len(tops) > _MOST_STARTS:
-            tops = tops[np.argsort(values[tops])[-_MOST_STARTS:]]
-        (u0, v0), (du, dv), width = self._origin, self._surface.aperture.steps, self._width
-        return [_into_sky(u0 + top // width * du, v0 + top % width * dv) for top in tops.tolist()]
+        if len(high) <= _FEW_POINTS:
+            tops = [
+                at
+                for at in high.tolist()
+                if cells[at - 1] <= (cell := cells[at]) >= cells[at + 1]
+                and cells[at - width] <= cell >= cells[at + width]
+                and cells[at - width - 1] <= cell >= cells[at + width + 1]
+                and cells[at - width + 1] <= cell >= cells[at + width - 1]
+            ]
+        else:
+            offsets = [[row + column] for row in (-width, 0, width) for column in (-1, 0, 1)]
+            high = high[values.take(high + np.array(offsets)).max(axis=0) <= values[high]]
+            tops = high[np.argsort(values[high])[-_MOST_STARTS:]].tolist()
+        (u0, v0), (du, dv) = self._origin, self._surface.aperture.steps
+        # Rivals all start on the grid, since those at the sky's edge cannot be interpolated.
+        if len(tops) == 1:
+            rows, columns = _vertex(cells, tops[0], width)
+            u0, v0 = u0 + rows * du, v0 + columns * dv
+        return [_into_sky(u0 + top // width * du, v0 + top % width * dv) for top in tops]
 
     def _climb(self, points: list[Point], margin: float) -> list[Peak]:
         total, _, _, exx, exy, eyy = self._surface.envelope
         mxx, mxy, myy = exx / total, 2.0 * exy / total, eyy / total
+        settling = _SHORTEST_SETTLING_STEP
+        if len(points) == 1:
+            settling = min(max(settling, (0.03 / total**0.5) ** (1 / 3)), _LONGEST_SETTLING_STEP)
         settled: list[Peak] = []
         best, reach = -math.inf, _LONGEST_STEP
         for step in range(_MOST_STEPS):
@@ -90,8 +111,8 @@ class PeakSearch:
                 gain = 0.5 * (gu * du + gv * dv)
                 if height > best:
                     best = height
-                if length < _SETTLED_STEP or step == _MOST_STEPS - 1:
-                    shrink = float(length < _SETTLED_STEP)
+                if length < settling or step == _MOST_STEPS - 1:
+                    shrink = float(length < settling)
                     point = _into_sky(u + shrink * du, v + shrink * dv)
                     settled.append(Peak(height + shrink * gain, point))
                 elif not concave or length > reach or height + 2.0 * abs(gain) >= best - margin:
@@ -102,6 +123,8 @@ class PeakSearch:
             points = moving
             if step > 10:
                 reach *= 0.8
+        if len(settled) == 1:
+            return settled
         settled.sort(reverse=True)
         peaks = settled[:1]
         for peak in settled[1:]:
@@ -111,6 +134,19 @@ class PeakSearch:
             if all(mxx * a * a + mxy * a * b + myy * b * b > _SAME_PEAK**2 for a, b in gaps):
                 peaks.append(peak)
         return peaks
+
+
+def _vertex(cells: Sequence[float], at: int, width: int) -> Point:
+    """The top of a quadratic about a grid point, in cells. Starting there saves a Newton step."""
+    up, down, twice = at - width, at + width, 2.0 * cells[at]
+    gu, gv = (cells[down] - cells[up]) / 2.0, (cells[at + 1] - cells[at - 1]) / 2.0
+    xx, yy = twice - cells[up] - cells[down], twice - cells[at - 1] - cells[at + 1]
+    xy = (cells[up + 1] + cells[down - 1] - cells[up - 1] - cells[down + 1]) / 4.0
+    determinant = xx * yy - xy * xy
+    if not 0.0 < determinant < math.inf:  # on a ridge, or at the edge of the sky
+        return 0.0, 0.0
+    du, dv = (yy * gu - xy * gv) / determinant, (xx * gv - xy * gu) / determinant
+    return (du, dv) if du * du + dv * dv < 1.0 else (0.0, 0.0)
 
 
 def _newton_step(
@@ -141,9 +177,3 @@ def _span(axis: Floats, centre: float, radius: float, step: float) -> slice:
     first = math.floor((centre - radius - axis.item(0)) / step) - 1
     last = math.ceil((centre + radius - axis.item(0)) / step) + 1
     return slice(max(0, first), last + 1)
-
-
-@lru_cache(maxsize=64)
-def _neighbour_offsets(width: int) -> Indices:
-    """A column of flat offsets: the point itself, then its eight neighbours."""
-    return np.array([[row * width + column] for row in (0, -1, 1) for column in (0, -1, 1)])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from drivers.geometry import Direction
+from drivers.geometry import Direction, angles_deg
 from drivers.reading import Reading
 from hil.estimation.bearing import Bearing
 from hil.estimation.evidence import Evidence
@@ -52,7 +52,7 @@ def _report(
     readings: Sequence[Reading],
     dof: int,
 ) -> Bearing:
-    direction = Direction.from_cosines(*peak.point)
+    azimuth_deg, polar_deg = angles_deg(*peak.point)
     sine = min(1.0, math.hypot(*peak.point))
     across = math.sqrt(max(fit.across_variance, fit.across_bound))
     along = math.sqrt(fit.along_variance)
@@ -68,7 +68,7 @@ def _report(
         noise += reading.noise * reading.samples * len(reading.signature)
     if (fit.misfit_is_real and misfit_rad > POOR_FIT_RAD) or second_source > _SECOND_SOURCE:
         flags.append("poor_fit")
-    if direction.polar_deg < NEAR_BORESIGHT_DEG or sine < 4.0 * across:
+    if polar_deg < NEAR_BORESIGHT_DEG or sine < 4.0 * across:
         flags.append("near_boresight")
     # Towards the horizon a small phase error, even one too small to show, moves the angle far.
     if (
@@ -82,8 +82,8 @@ def _report(
         flags.append("no_redundancy")
     polar_span = math.asin(min(1.0, sine + along)) - math.asin(max(-1.0, sine - along))
     return Bearing(
-        azimuth_deg=direction.azimuth_deg,
-        polar_deg=direction.polar_deg,
+        azimuth_deg=azimuth_deg,
+        polar_deg=polar_deg,
         sigma_deg=_azimuth_deg(across, sine),
         polar_sigma_deg=math.degrees(polar_span / (2.0 if sine + along < 1.0 else 1.0)),
         bound_deg=_azimuth_deg(math.sqrt(fit.across_bound), sine),
@@ -102,6 +102,9 @@ def _azimuth_deg(across: float, sine: float) -> float:
 def _has_weak_path(evidence: Evidence, readings: Sequence[Reading]) -> bool:
     """A channel 20 dB under the strongest, in a dwell long enough that noise did not do it."""
     snr, start, strongest, dwells = evidence.ideal_snr.tolist(), 0, 0.0, []
+    if len(readings) == 1:
+        snr.sort()
+        return bool(max(snr[0], 0.5) < _WEAK_PATH * snr[-1])
     for reading in readings:
         dwell = snr[start : start + len(reading.signature)]
         start += len(dwell)

@@ -38,7 +38,6 @@ class PlaneWave:
     def __init__(self, aperture: Aperture, correlations: Complexes) -> None:
         self.aperture = aperture
         self._terms = np.add.reduceat(correlations, aperture.baseline_starts)
-        self._weighted = (aperture.baseline_moments * self._terms).T
         self.envelope: list[float] = aperture.baseline_moments.dot(np.abs(self._terms)).tolist()
 
     def grid(self, u: Floats, v: Floats) -> Floats:
@@ -53,8 +52,15 @@ class PlaneWave:
         return values
 
     def probe(self, points: list[Point]) -> list[list[complex]]:
-        turns = np.exp(np.array(points, dtype=complex).dot(self.aperture.baseline_exponents))
-        sums: list[list[complex]] = turns.dot(self._weighted).tolist()
+        exponents, moments = (
+            self.aperture.baseline_exponents,
+            self.aperture.complex_baseline_moments,
+        )
+        if len(points) == 1:  # the usual case, and much cheaper without broadcasting
+            turns = np.exp(np.array(points[0], dtype=complex).dot(exponents))
+            return [(turns * self._terms).dot(moments).tolist()]
+        turns = np.exp(np.array(points, dtype=complex).dot(exponents))
+        sums: list[list[complex]] = (turns * self._terms).dot(moments).tolist()
         return sums
 
     def phases(self, point: Point) -> tuple[Floats, Floats]:
