@@ -1,8 +1,10 @@
 """Against MUSIC on a cached 1° grid, side by side on one thread."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from time import perf_counter
+from timeit import repeat
 
 import numpy as np
 from rfdf.dsp.covariance import sample_covariance
@@ -60,21 +62,20 @@ def snapshot(
     return np.outer(steering(positions_m, azimuth_deg, 60.0), signal) + noise
 
 
-def race(positions_m: Floats) -> tuple[dict[str, float], dict[str, float]]:
-    """Median seconds and RMSE. The rivals take turns, so a slow spell falls on all alike."""
+def race(positions_m: Floats) -> tuple[dict[str, Floats], dict[str, float]]:
+    """Each round's median seconds, and the RMSE.
+
+    The rivals take turns, and ratios are taken within a round, so a slow spell falls on all alike.
+    """
     random, rivals = np.random.default_rng(0), finders(positions_m)
     seconds, errors = ({name: [] for name in rivals} for _ in range(2))
     for azimuth_deg in random.uniform(0, 360, ROUNDS):
         iq = snapshot(positions_m, azimuth_deg, 1024, random)
         for name, find in rivals.items():
             errors[name].append(wrap_deg(find(iq) - azimuth_deg))
-            for _ in range(9 if name in ("ml", "music") else 3):
-                started = perf_counter()
-                find(iq)
-                seconds[name].append(perf_counter() - started)
-    return {n: float(np.median(s)) for n, s in seconds.items()}, {
-        n: rms(e) for n, e in errors.items()
-    }
+            calls = 9 if name in ("ml", "music") else 3
+            seconds[name].append(np.median(repeat(partial(find, iq), number=1, repeat=calls)))
+    return {n: np.array(s) for n, s in seconds.items()}, {n: rms(e) for n, e in errors.items()}
 
 
 def gaps_between_stages_s(rig: hil.Rig, count: int) -> list[float]:
@@ -101,7 +102,8 @@ def run(scratch: Path) -> Findings:
     )
     with threadpool_limits(1):
         for name, selection, target in sets:
-            seconds, rmse = race(np.array(selection.elements) * WAVELENGTH_M / 2)
+            rounds, rmse = race(np.array(selection.elements) * WAVELENGTH_M / 2)
+            seconds = {rival: float(np.median(times)) for rival, times in rounds.items()}
             yield (
                 f"{name}: "
                 + ", ".join(
@@ -110,7 +112,10 @@ def run(scratch: Path) -> Findings:
                 None,
             )
             for method in ("ml", "music"):
-                plain, rfdf = (seconds[rival] / seconds[method] for rival in ("NumPy grid", "rfdf"))
+                plain, rfdf = (
+                    float(np.median(rounds[rival] / rounds[method]))
+                    for rival in ("NumPy grid", "rfdf")
+                )
                 yield (
                     f"  {method}: {plain:.1f} times the NumPy grid, {rfdf:.1f} times rfdf (target "
                     f"{target})",
