@@ -87,11 +87,12 @@ def gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
 
 @np.errstate(all="ignore")  # the caller refuses what is not finite
 def _small_gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
-    # One real product holds the real part plus the imaginary: one is symmetric, the other skew.
-    both = rows.view(float).dot((rows * (1 + 1j)).view(float).T)
-    half = both * (0.5 + 0.5j)
-    half += half.conj().T
-    return half, both.diagonal().tolist(), NOISE_FLOOR
+    # One real product holds both parts: the real one is symmetric and the imaginary one skew.
+    both = rows.view(float).dot((rows * (0.5 + 0.5j)).view(float).T)
+    mirrored, full = both.T.copy(), np.empty(both.shape, complex)
+    full.real = real = both + mirrored
+    full.imag = both - mirrored
+    return full, real.diagonal().tolist(), NOISE_FLOOR
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
