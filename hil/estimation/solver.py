@@ -29,7 +29,8 @@ def solve(
 ) -> Bearing:
     """Search the window, and the whole sky if what it holds does not explain the phases."""
     search = PeakSearch(surface, window)
-    margin = 2.0 * decisive_nats + 0.03 * surface.envelope[0]
+    # The same for any `decisive_nats`, so that a replay finds the peak to the same last digit.
+    margin = 2.0 * DECISIVE_NATS + 0.03 * surface.envelope[0]
     peaks = search.within(margin)
     fit = Fit(surface, evidence, peaks[0].point)
     if window is not None and (fit.misfit_is_real or not window.holds(peaks[0].point)):
