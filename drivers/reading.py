@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import blas, eigh
 
-from drivers.arrays import Complexes
+from drivers.arrays import Complexes, Indices
 from drivers.errors import InputError
 from drivers.wiring import PathGroup
 
@@ -20,6 +21,7 @@ _SINGLE_PRECISION_CHANNELS = 20
 _SINGLE_PRECISION_FLOOR = 1e-6
 # BLAS has direct kernels for real products of up to this many terms, and none for Hermitian ones.
 _SMALL_PRODUCT_TERMS = 1_000_000
+_SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]])
 _POWER_STEPS = 4
 
 
@@ -89,10 +91,16 @@ def gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
 def _small_gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
     # One real product holds both parts: the real one is symmetric and the imaginary one skew.
     both = rows.view(float).dot((rows * (0.5 + 0.5j)).view(float).T)
-    mirrored, full = both.T.copy(), np.empty(both.shape, complex)
-    full.real = real = both + mirrored
-    full.imag = both - mirrored
-    return full, real.diagonal().tolist(), NOISE_FLOOR
+    pairs = both.take(_with_mirror(len(both)))
+    full = pairs.dot(_SUM_AND_DIFFERENCE).view(complex).reshape(both.shape)
+    return full, full.diagonal().real.tolist(), NOISE_FLOOR
+
+
+@lru_cache(maxsize=32)
+def _with_mirror(size: int) -> Indices:
+    """The flat index of each entry of a square matrix, beside that of its mirror image."""
+    entries = np.arange(size * size).reshape(size, size)
+    return np.column_stack((entries.ravel(), entries.T.ravel()))
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
@@ -104,7 +112,7 @@ def _iterate_power(matrix: Complexes, square_norm: float, start: int) -> tuple[f
     """Power iteration from one column; LAPACK when no eigenvalue dominates."""
     vector = matrix.dot(matrix[:, start])
     for _ in range(_POWER_STEPS):
-        vector = matrix.dot(matrix.dot(matrix.dot(vector * (1.0 / blas.dznrm2(vector)))))
+        vector = matrix.dot(matrix.dot(matrix.dot(blas.zscal(1.0 / blas.dznrm2(vector), vector))))
         before = blas.dznrm2(vector)
         vector = matrix.dot(vector)
         length = blas.dznrm2(vector)
@@ -112,7 +120,7 @@ def _iterate_power(matrix: Complexes, square_norm: float, start: int) -> tuple[f
         if value - before < 1e-7 * value:
             # Holding most of the Frobenius norm proves that no other eigenvalue comes close.
             if value * value > 0.8 * square_norm:
-                return value, vector * (1.0 / length)
+                return value, blas.zscal(1.0 / length, vector)
             break
     values, vectors = eigh(matrix, subset_by_index=(len(matrix) - 1,) * 2, check_finite=False)
     return float(values[0]), vectors[:, 0]
@@ -154,7 +162,7 @@ def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
         raise InputError("the samples hold NaN, infinite or absurdly large values")
     if total < 1e-70:
         return silent_reading(channels, samples.shape[1])
-    square_norm = float(np.vdot(covariance, covariance).real)
+    square_norm = blas.dznrm2(covariance.ravel("K")) ** 2
     strongest = max(powers)
     leading, signature = _iterate_power(covariance, square_norm, powers.index(strongest))
     rest = max(total - leading, floor * total)
