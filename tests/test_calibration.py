@@ -123,6 +123,7 @@ def test_touchstone_files_then_a_refresh_of_the_receivers(rough, cli):
 
 
 def test_a_measured_cable():
+    """The cable's measurement is from daquintero/piel, MIT licence."""
     (file,) = shared("touchstone").glob("*.s2p")
     entry = gain_at(file, *read_s21(file), 2.44e9)
     assert 20 * math.log10(abs(entry.gain)) == pytest.approx(-0.78, abs=0.05)
