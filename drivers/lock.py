@@ -43,8 +43,10 @@ class RigLock:
 
 
 def _lock_file(address: str) -> Path:
+    # Links stay unresolved: after a replug, the terminal behind one may go to another device.
+    # The same port under another name is kept out by its exclusive opening.
     if os.path.exists(address):
-        address = os.path.realpath(address)
+        address = os.path.abspath(address)
     address = address.lower().replace("localhost", "127.0.0.1").removesuffix(":30431")
     return (
         Path(tempfile.gettempdir())

@@ -1,10 +1,11 @@
 """The production drivers, through pyadi-iio, libiio and pyserial, against the emulator."""
 
+import os
 import shutil
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
@@ -13,6 +14,7 @@ import hil
 from drivers.adi.link import Link
 from drivers.adi.models import MODELS
 from drivers.adi.radio import AdiRadio
+from drivers.lock import RigLock
 from hil.simulation import as_mock
 from tests.support import (
     HIL,
@@ -261,6 +263,30 @@ def test_a_second_process_cannot_take_the_rig(pluto):
             run_process(*HIL, "run", "e.yaml").failed(3, "in use by another hil process")
             assert testbed.acquire().reconnects == 0
         assert run_process(*HIL, "run", "e.yaml", "--json").results
+
+
+def test_a_switch_cannot_be_taken_under_another_name(pluto):
+    with hil.Emulator(pluto) as emulator, hil.Emulator(pluto) as other:
+        terminal = os.path.realpath(emulator.rig.settings.switch.port)
+        with hil.Testbed(emulator.rig) as testbed:
+            with pytest.raises(hil.HardwareError, match="no other program has it"):
+                hil.Testbed(other.rig.with_settings(switch={"port": terminal})).__enter__()
+            assert testbed.acquire().reconnects == 0
+
+
+def test_a_replugged_switch_keeps_its_lock_and_frees_its_old_terminal(tmp_path):
+    ours, theirs, old, new = (tmp_path / name for name in ("ours", "theirs", "tty0", "tty1"))
+    old.touch()
+    new.touch()
+    ours.symlink_to(old)
+    with closing(RigLock([str(ours)])) as lock, closing(RigLock([str(theirs)])) as neighbour:
+        lock.open()
+        ours.unlink()
+        ours.symlink_to(new)
+        theirs.symlink_to(old)
+        neighbour.open()
+        with pytest.raises(hil.HardwareError, match="in use"):
+            RigLock([str(ours)]).open()
 
 
 @pytest.mark.parametrize("driver", ["pluto", "fmcomms5", "adrv9009"])
