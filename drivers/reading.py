@@ -104,8 +104,12 @@ def _with_mirror(size: int) -> Indices:
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
-    square_norm = float(np.vdot(matrix, matrix).real)
-    return _iterate_power(matrix, square_norm, int(matrix.diagonal().real.argmax()))
+    return _iterate_power(matrix, _square_norm(matrix), int(matrix.diagonal().real.argmax()))
+
+
+def _square_norm(matrix: Complexes) -> float:
+    norm: float = blas.dznrm2(matrix.ravel("K"))
+    return norm * norm
 
 
 def _iterate_power(matrix: Complexes, square_norm: float, start: int) -> tuple[float, Complexes]:
@@ -162,7 +166,7 @@ def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
         raise InputError("the samples hold NaN, infinite or absurdly large values")
     if total < 1e-70:
         return silent_reading(channels, samples.shape[1])
-    square_norm = blas.dznrm2(covariance.ravel("K")) ** 2
+    square_norm = _square_norm(covariance)
     strongest = max(powers)
     leading, signature = _iterate_power(covariance, square_norm, powers.index(strongest))
     rest = max(total - leading, floor * total)

@@ -27,14 +27,17 @@ class Fit:
         aperture = surface.aperture
         self._leads, slopes = surface.phases(point)
         magnitudes = np.abs(evidence.phasors)
-        self._weights = weights = magnitudes * aperture.dwell_sums(magnitudes)
+        totals = aperture.dwell_sums(magnitudes)
+        self._weights = weights = magnitudes * totals
         self._noise = noise = 0.5 / (evidence.snr + 0.5 / _RANDOM_PHASE_VARIANCE)
         radius = math.hypot(*point)
         axis = (point[0] / radius, point[1] / radius) if radius else (1.0, 0.0)
         carried = None
         if len(aperture.sizes) == 1 and evidence.uncertainty is None and type(surface) is PlaneWave:
             carried = through_one_dwell(aperture, evidence, magnitudes, noise, axis)
-        carried = carried or through_dwells(aperture, evidence, magnitudes, noise, slopes, axis)
+        carried = carried or through_dwells(
+            aperture, evidence, magnitudes, totals, noise, slopes, axis
+        )
         self.across_bound, (across, along), expected, leverage, exposure = carried
 
         self.excess_rad2, self.misfit_is_real, unexplained = 0.0, False, 0.0

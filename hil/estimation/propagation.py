@@ -31,6 +31,7 @@ def through_dwells(
     aperture: Aperture,
     evidence: Evidence,
     magnitudes: Floats,
+    totals: Floats,
     noise: Floats,
     slopes: Floats,
     along: Point,
@@ -43,7 +44,6 @@ def through_dwells(
     (xx, xy), (_, yy) = (centred * ideal).dot(centred.T).tolist()
     across_bound = _quadratic(_inverse(xx, xy, yy), *across) / 2
 
-    totals = dwell_sums(magnitudes)
     weights = magnitudes * totals
     centred = np.array((across, along)).dot(slopes)
     centred -= dwell_sums(centred * (magnitudes / totals))

@@ -123,7 +123,7 @@ class PeakSearch:
             points = moving
             if step > 10:
                 reach *= 0.8
-        if len(settled) == 1:
+        if len(settled) == 1:  # the usual case, with nothing to sort or merge
             return settled
         settled.sort(reverse=True)
         peaks = settled[:1]

@@ -103,7 +103,7 @@ def _azimuth_deg(across: float, sine: float) -> float:
 def _has_weak_path(evidence: Evidence, readings: Sequence[Reading]) -> bool:
     """A channel 20 dB under the strongest, in a dwell long enough that noise did not do it."""
     snr, start, strongest, dwells = evidence.ideal_snr.tolist(), 0, 0.0, []
-    if len(readings) == 1:
+    if len(readings) == 1:  # the same test, without the cost of the loop
         snr.sort()
         return bool(max(snr[0], 0.5) < _WEAK_PATH * snr[-1])
     for reading in readings:
