@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.common import FULL_SCAN, Findings, monte_carlo, rms
-from hil.simulation import mock_rig
+from hil.experiments.simulation import mock_rig
 
 TRIALS = 2000
 

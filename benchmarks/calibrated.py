@@ -4,7 +4,7 @@ from pathlib import Path
 
 import hil
 from benchmarks.common import Findings, monte_carlo
-from hil.simulation import mock_rig, with_true_gains
+from hil.experiments.simulation import mock_rig, with_true_gains
 
 TRIALS = 2000
 

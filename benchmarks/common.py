@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 import hil
-from drivers.arrays import Floats
 from drivers.dwell import DwellPlan
-from hil.bound import crlb_rad2
-from hil.parallel import map_jobs
-from hil.simulation import trial
+from drivers.support.numpy_types import Floats
+from hil.experiments.parallel import map_jobs
+from hil.experiments.simulation import trial
+from hil.selection.bound import crlb_rad2
 
 # A line of text, and whether it meets its target; None where it has none.
 Findings = Iterator[tuple[str, bool | None]]

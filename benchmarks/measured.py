@@ -7,10 +7,10 @@ import numpy as np
 
 import hil
 from benchmarks.common import Findings
-from drivers.geometry import MOUNTINGS
+from drivers.array.geometry import MOUNTINGS
 from drivers.recording.reader import Recording
-from hil.calibrating import look_of
-from hil.offline import Playback, open_recording
+from hil.bench.calibrating import look_of
+from hil.bench.playback import Playback, open_recording
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -11,9 +11,9 @@ import numpy as np
 
 import hil
 from benchmarks.common import Findings
-from hil.controller import review
+from hil.control.controller import review
 from hil.estimation.estimator import Estimator
-from hil.simulation import mock_rig
+from hil.experiments.simulation import mock_rig
 
 
 def run(scratch: Path) -> Findings:

@@ -12,7 +12,7 @@ import psutil
 
 import hil
 from benchmarks.common import Findings
-from drivers.mock.faults import FAULTS
+from drivers.emulators.faults import FAULTS
 
 ACQUISITIONS = 2000
 WARM_UP = 400

@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 import hil
 from benchmarks.common import Findings, rms
-from drivers.arrays import Complexes, Floats
-from drivers.geometry import SPEED_OF_LIGHT_M_S, wrap_deg
-from hil.devices import build_devices
-from hil.simulation import mock_rig
+from drivers.array.geometry import SPEED_OF_LIGHT_M_S, wrap_deg
+from drivers.support.numpy_types import Complexes, Floats
+from hil.bench.devices import build_devices
+from hil.experiments.simulation import mock_rig
 
 CARRIER_HZ = 2.4e9
 WAVELENGTH_M = SPEED_OF_LIGHT_M_S / CARRIER_HZ

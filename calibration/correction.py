@@ -8,11 +8,11 @@ from pydantic import Field
 
 from calibration.interpolation import point_at
 from calibration.table import PathGain, Point, Table
+from drivers.array.geometry import Grid
+from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
-from drivers.errors import InputError
-from drivers.geometry import Grid
-from drivers.quantities import Number, Section
-from drivers.wiring import SignalPath
+from drivers.support.errors import InputError
+from drivers.support.quantities import Number, Section
 
 ReceiverOffsets = Mapping[int, complex]
 

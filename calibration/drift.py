@@ -3,8 +3,8 @@
 import numpy as np
 
 from calibration.table import Point
-from drivers.errors import InputError
-from drivers.wiring import SignalPath
+from drivers.array.wiring import SignalPath
+from drivers.support.errors import InputError
 
 
 def drift(old: Point, new: Point) -> dict[SignalPath, complex]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from calibration.table import PathGain, Point, Table
 from drivers.adi.models import gain_band
-from drivers.errors import InputError
-from drivers.wiring import SignalPath
+from drivers.array.wiring import SignalPath
+from drivers.support.errors import InputError
 
 _RIVAL_RESIDUAL_RAD = math.radians(10.0)
 _MOST_TURNS = 200

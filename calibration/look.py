@@ -10,12 +10,12 @@ import numpy as np
 
 from calibration.correction import Correction, ReceiverOffsets
 from calibration.solver import Sighting
-from drivers.arrays import Complexes, Floats
+from drivers.array.geometry import Direction, Grid, name_elements, wavenumber_rad_m
+from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
-from drivers.errors import InputError, NoSignalError
-from drivers.geometry import Direction, Grid, name_elements, wavenumber_rad_m
-from drivers.reading import Reading, detected, noise_ceiling
-from drivers.wiring import SignalPath
+from drivers.pilot.reading import Reading, detected, noise_ceiling
+from drivers.support.errors import InputError, NoSignalError
+from drivers.support.numpy_types import Complexes, Floats
 
 DEAD_BELOW_DB = -20.0
 _LEAST_PATH_SNR = 30.0  # after integration: a phase good to about 7°

@@ -10,8 +10,8 @@ from calibration.correction import Correction, ReceiverOffsets
 from calibration.look import Look, dead_paths, require_clean
 from calibration.solver import solve_gains
 from calibration.table import PathGain, Point, Receivers, Table
-from drivers.errors import InputError
-from drivers.geometry import Grid
+from drivers.array.geometry import Grid
+from drivers.support.errors import InputError
 
 _WORST_UNCERTAINTY_RAD = math.radians(25.0)
 _WORST_REFRESH_MISFIT_RAD = math.radians(20.0)

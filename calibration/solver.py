@@ -10,10 +10,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from calibration.table import PathGain
-from drivers.arrays import Complexes, Indices
-from drivers.errors import NoSignalError
-from drivers.reading import Reading
-from drivers.wiring import SignalPath
+from drivers.array.wiring import SignalPath
+from drivers.pilot.reading import Reading
+from drivers.support.errors import NoSignalError
+from drivers.support.numpy_types import Complexes, Indices
 
 Node = TypeVar("Node", bound=Hashable)
 # No dwell counts for more than one whose phases are this good: beyond it the room's errors rule.

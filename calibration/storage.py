@@ -10,11 +10,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from calibration.table import PathGain, Point, Receivers, Table
+from drivers.array.geometry import MAX_SIDE, Grid
+from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
-from drivers.errors import InputError
-from drivers.files import read_text, write_atomically
-from drivers.geometry import MAX_SIDE, Grid
-from drivers.wiring import SignalPath
+from drivers.support.errors import InputError
+from drivers.support.files import read_text, write_atomically
 
 FORMAT = "hil-calibration"
 VERSION = 1

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from drivers.array.geometry import Grid
+from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
-from drivers.errors import InputError
-from drivers.geometry import Grid
-from drivers.wiring import SignalPath
+from drivers.support.errors import InputError
 
 # Whether the gains hold the receivers' own offsets, are relative to the injected signal that is
 # measured at every connection, or stop at the receivers' inputs.

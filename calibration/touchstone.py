@@ -11,12 +11,12 @@ import numpy as np
 
 from calibration.look import DEAD_BELOW_DB
 from calibration.table import PathGain, Point, Table
-from drivers.arrays import Complexes, Floats
+from drivers.array.geometry import Grid
+from drivers.array.wiring import SignalPath, Wiring
 from drivers.dwell import RadioState
-from drivers.errors import InputError
-from drivers.files import require_readable
-from drivers.geometry import Grid
-from drivers.wiring import SignalPath, Wiring
+from drivers.support.errors import InputError
+from drivers.support.files import require_readable
+from drivers.support.numpy_types import Complexes, Floats
 
 MAX_BYTES = 64 << 20
 _CONNECTOR_REPEATABILITY_RAD = math.radians(0.5)

@@ -13,9 +13,9 @@ import numpy as np
 
 from calibration.look import Look, dead_paths, require_clean, wavefront
 from calibration.solver import solve_gains
-from drivers.arrays import Complexes, Floats
-from drivers.errors import InputError
-from drivers.geometry import MOUNTINGS, Element, Grid, name_elements
+from drivers.array.geometry import MOUNTINGS, Element, Grid, name_elements
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes, Floats
 
 _LEAST_SEPARATION_DEG = 5.0
 _LEAST_SCATTER_RAD = math.radians(0.2)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.arrays import Complexes
-from drivers.errors import InputError
-from drivers.geometry import Element
-from drivers.wiring import PathGroup, elements_of
+from drivers.array.geometry import Element
+from drivers.array.wiring import PathGroup, elements_of
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes
 
-MIN_DWELL_SAMPLES = 8
 MAX_STAGE_SAMPLES = 1 << 24
 MAX_HELD_SAMPLES = 1 << 28  # over all channels and dwells: 2 GiB
 

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from drivers.array.geometry import Element
+from drivers.array.packing import order_for_few_moves, pack
+from drivers.array.wiring import Wiring, channels_of
 from drivers.dwell import Dwell, DwellPlan, equal_dwells, is_clipped
-from drivers.errors import HardwareError, InputError
-from drivers.geometry import Element
-from drivers.packing import order_for_few_moves, pack
 from drivers.protocols import Device, Radio, Switch
-from drivers.signals import uninterrupted
-from drivers.wiring import Wiring, channels_of
+from drivers.support.errors import HardwareError, InputError
+from drivers.support.interrupts import uninterrupted
 
 
 class SwitchedFrontEnd:

@@ -6,8 +6,8 @@ Constructing a driver opens nothing. A fault raises HardwareError, naming the de
 from collections.abc import Sequence
 from typing import Protocol
 
-from drivers.arrays import Complexes
 from drivers.dwell import Dwell, DwellPlan, RadioState
+from drivers.support.numpy_types import Complexes
 
 
 class Device(Protocol):

@@ -7,64 +7,66 @@ the command line start quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hil._packages import require_own_packages
+
 __version__ = "0.1.0"
 
 _HOMES = {
     "calibration.storage": ("load_table", "save_table"),
     "calibration.touchstone": ("table_from_touchstone",),
     "drivers.dwell": ("RadioState",),
-    "drivers.errors": ("HardwareError", "HilError", "InputError", "NoSignalError"),
-    "drivers.geometry": ("Direction",),
+    "drivers.support.errors": ("HardwareError", "HilError", "InputError", "NoSignalError"),
+    "drivers.array.geometry": ("Direction",),
     "drivers.protocols": ("Radio", "Switch"),
-    "hil.acquisition": ("Acquisition",),
-    "hil.calibrating": (
+    "hil.control.acquisition": ("Acquisition",),
+    "hil.bench.calibrating": (
         "calibrate",
         "look_from_recording",
         "refresh_table",
         "take_look",
         "verify_wiring",
     ),
-    "hil.campaign.runner": ("run_campaign",),
-    "hil.doctor": ("diagnose",),
-    "hil.emulation": ("Emulator",),
+    "hil.experiments.campaign.runner": ("run_campaign",),
+    "hil.bench.doctor": ("diagnose",),
+    "hil.bench.emulation": ("Emulator",),
     "hil.estimation.bearing": ("Bearing",),
     "hil.estimation.direct": ("estimate_direction",),
-    "hil.offline": ("estimate_recording", "replay"),
-    "hil.paper.figures": ("reproduce",),
-    "hil.rig": ("Rig", "load_rig"),
-    "hil.rig_selection": ("select_for_rig",),
-    "hil.scaffold": ("init_rig",),
+    "hil.bench.playback": ("estimate_recording", "replay"),
+    "hil.experiments.paper.figures": ("reproduce",),
+    "hil.rig.rig": ("Rig", "load_rig"),
+    "hil.rig.selection": ("select_for_rig",),
+    "hil.rig.scaffold": ("init_rig",),
     "hil.selection.methods": ("select",),
-    "hil.testbed": ("Testbed",),
+    "hil.bench.testbed": ("Testbed",),
 }
 
 if TYPE_CHECKING:
     from calibration.storage import load_table, save_table
     from calibration.touchstone import table_from_touchstone
+    from drivers.array.geometry import Direction
     from drivers.dwell import RadioState
-    from drivers.errors import HardwareError, HilError, InputError, NoSignalError
-    from drivers.geometry import Direction
     from drivers.protocols import Radio, Switch
-    from hil.acquisition import Acquisition
-    from hil.calibrating import (
+    from drivers.support.errors import HardwareError, HilError, InputError, NoSignalError
+    from hil.bench.calibrating import (
         calibrate,
         look_from_recording,
         refresh_table,
         take_look,
         verify_wiring,
     )
-    from hil.campaign.runner import run_campaign
-    from hil.doctor import diagnose
-    from hil.emulation import Emulator
+    from hil.bench.doctor import diagnose
+    from hil.bench.emulation import Emulator
+    from hil.bench.playback import estimate_recording, replay
+    from hil.bench.testbed import Testbed
+    from hil.control.acquisition import Acquisition
     from hil.estimation.bearing import Bearing
     from hil.estimation.direct import estimate_direction
-    from hil.offline import estimate_recording, replay
-    from hil.paper.figures import reproduce
-    from hil.rig import Rig, load_rig
-    from hil.rig_selection import select_for_rig
-    from hil.scaffold import init_rig
+    from hil.experiments.campaign.runner import run_campaign
+    from hil.experiments.paper.figures import reproduce
+    from hil.rig.rig import Rig, load_rig
+    from hil.rig.scaffold import init_rig
+    from hil.rig.selection import select_for_rig
     from hil.selection.methods import select
-    from hil.testbed import Testbed
 
 __all__ = [
     "Acquisition",
@@ -104,6 +106,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
+            require_own_packages(module)
             globals()[name] = getattr(import_module(module), name)
             return globals()[name]
     raise AttributeError(f"module 'hil' has no attribute {name!r}")

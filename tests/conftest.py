@@ -26,7 +26,7 @@ def rig(tmp_path):
 @pytest.fixture
 def libiio():
     from drivers.adi.link import load_pyadi
-    from drivers.errors import HardwareError
+    from drivers.support.errors import HardwareError
     from tests.support import skip_unless_ci
 
     try:

@@ -12,14 +12,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from hypothesis import HealthCheck, settings
 
 import hil
-from hil.simulation import as_mock, trial
+from hil.experiments.simulation import as_mock, trial
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 WAVELENGTH_M = 299_792_458 / 2.4e9
 HIL = [sys.executable, "-m", "hil"]
+SEEDED = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=300,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 
 
 def shared(name):

@@ -20,10 +20,10 @@ import yaml
 from pydantic import BaseModel
 
 import hil
-from drivers.mock.faults import FAULTS
-from hil.campaign.results import COLUMNS
-from hil.campaign.settings import CampaignSettings
-from hil.rig_settings import RigSettings
+from drivers.emulators.faults import FAULTS
+from hil.experiments.campaign.results import COLUMNS
+from hil.experiments.campaign.settings import CampaignSettings
+from hil.rig.settings import RigSettings
 from tests.support import HIL, ROOT, saved, wait_until, write_touchstone
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

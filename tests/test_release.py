@@ -141,7 +141,7 @@ def test_its_campaign_resumes_with_nothing_to_do(released, cli):
 
 
 def test_its_campaign_resumes_when_rig_files_have_gained_keys(released, cli, monkeypatch):
-    import hil.rig as rig_file
+    import hil.rig.rig as rig_file
 
     settings = rig_file.RigSettings
     acquisition = settings.model_fields["acquisition"].annotation

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from drivers.adi.models import RadioModel
 from drivers.adi.quiet import libiio_quiet
-from drivers.errors import HardwareError
-from drivers.signals import uninterrupted
+from drivers.support.errors import HardwareError
+from drivers.support.interrupts import uninterrupted
 
 Result = TypeVar("Result")
 INSTALL_COMMAND = "sudo apt-get install libiio0 && pip install pyadi-iio 'pylibiio<1'"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from drivers.adi.link import Link
-from drivers.arrays import Complexes
+from drivers.adi.settings import RadioSettings
 from drivers.dwell import RadioState
-from drivers.settings import RadioSettings
+from drivers.support.numpy_types import Complexes
 
 CARRIER_TOLERANCE_HZ = 1e3
 RATE_TOLERANCE = 0.01

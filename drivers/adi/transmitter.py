@@ -9,11 +9,11 @@ import numpy as np
 
 from drivers.adi.link import Link
 from drivers.adi.radio import CARRIER_TOLERANCE_HZ, apply_sample_rate
-from drivers.arrays import Complexes
-from drivers.errors import HardwareError
-from drivers.pilot import Pilot, zadoff_chu
-from drivers.settings import RadioSettings, TransmitterSettings
-from drivers.signals import uninterrupted, unwind_on_termination
+from drivers.adi.settings import RadioSettings, TransmitterSettings
+from drivers.pilot.waveform import Pilot, zadoff_chu
+from drivers.support.errors import HardwareError
+from drivers.support.interrupts import uninterrupted, unwind_on_termination
+from drivers.support.numpy_types import Complexes
 
 _SCALE = 0.5  # of the DAC's full scale
 _GAIN_TOLERANCE_DB = 0.26

@@ -1,1 +1,1 @@
-"""A simulated scene, in-process devices that sample it, and emulators that serve it."""
+"""The simulated world, and the in-process radio and switch that sample it."""

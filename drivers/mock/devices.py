@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Collection
 
-from drivers.arrays import Complexes
+from drivers.adi.settings import RadioSettings
 from drivers.dwell import RadioState
-from drivers.errors import HardwareError
 from drivers.mock.scene import Scene
-from drivers.settings import RadioSettings
+from drivers.support.errors import HardwareError
+from drivers.support.numpy_types import Complexes
 
 
 class MockSwitch:

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.arrays import Complexes, Floats
+from drivers.array.geometry import SPEED_OF_LIGHT_M_S, Direction, Grid
+from drivers.array.wiring import SignalPath, Wiring
 from drivers.dwell import RadioState
-from drivers.geometry import SPEED_OF_LIGHT_M_S, Direction, Grid
 from drivers.mock.settings import SceneSettings
-from drivers.pilot import Pilot, zadoff_chu
-from drivers.wiring import SignalPath, Wiring
+from drivers.pilot.waveform import Pilot, zadoff_chu
+from drivers.support.numpy_types import Complexes, Floats
 
 NOMINAL_GAIN_DB = 30.0  # the gain at which the scene's level_dbfs holds
 _FAR_AWAY_M = 1e6

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from drivers.geometry import Direction
-from drivers.quantities import (
+from drivers.array.geometry import Direction
+from drivers.support.quantities import (
     Decibels,
     Degrees,
     Hertz,

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from drivers.arrays import Complexes
-from drivers.errors import InputError
-from drivers.files import read_text, require_readable
-from drivers.wiring import MAX_RECEIVERS
+from drivers.array.wiring import MAX_RECEIVERS
+from drivers.support.errors import InputError
+from drivers.support.files import read_text, require_readable
+from drivers.support.numpy_types import Complexes
 
 MAX_DATA_BYTES = 2 << 30
 MAX_META_BYTES = 64 << 20

@@ -9,13 +9,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from drivers.arrays import Complexes
-from drivers.dwell import MIN_DWELL_SAMPLES, Dwell, RadioState
-from drivers.errors import InputError
-from drivers.geometry import Direction, Element, Grid, name_elements
+from drivers.array.geometry import Direction, Element, Grid, name_elements
+from drivers.array.wiring import SignalPath, Wiring
+from drivers.dwell import Dwell, RadioState
+from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.recording import EXTENSION_VERSION
 from drivers.recording.dataset import read_dataset
-from drivers.wiring import SignalPath, Wiring
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes
 
 _Positive = Annotated[float, Field(gt=0)]
 # The top code and the step of 12- and 16-bit converters, as files scale them.

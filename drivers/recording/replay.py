@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from drivers.dwell import MIN_DWELL_SAMPLES, Dwell, DwellPlan, elements_in
-from drivers.errors import InputError
-from drivers.geometry import Element
+from drivers.array.geometry import Element
+from drivers.array.wiring import Wiring
+from drivers.dwell import Dwell, DwellPlan, elements_in
+from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.recording.reader import Recording
-from drivers.wiring import Wiring
+from drivers.support.errors import InputError
 
 
 class ReplayFrontEnd:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from drivers.array.geometry import Direction, Grid
 from drivers.dwell import Dwell, RadioState
-from drivers.files import make_folder, write_atomically, write_failure, write_new
-from drivers.geometry import Direction, Grid
 from drivers.recording import EXTENSION_VERSION
+from drivers.support.files import make_folder, write_atomically, write_failure, write_new
 
 
 def write_recording(

@@ -9,7 +9,7 @@ from typing import Any
 
 import serial
 
-from drivers.errors import HardwareError
+from drivers.support.errors import HardwareError
 from drivers.switches.settings import SwitchSettings
 
 LINE_END = re.compile(rb"[\r\n]")

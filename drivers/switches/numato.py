@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from drivers.array.wiring import PORTS_PER_SWITCH
 from drivers.switches.line import Line
 from drivers.switches.settings import GpioSwitch, NumatoSettings
-from drivers.wiring import PORTS_PER_SWITCH
 
 _PROMPT = re.compile(rb">")
 

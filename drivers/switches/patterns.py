@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from string import Formatter
 
-from drivers.wiring import PORTS_PER_SWITCH
+from drivers.array.wiring import PORTS_PER_SWITCH
 
 COMMAND_FIELDS = frozenset({"channel", "switch", "port"})
 STATE_FIELDS = frozenset({"port", "closed", "channels"})

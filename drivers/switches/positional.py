@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from drivers.array.wiring import PORTS_PER_SWITCH
 from drivers.switches.line import Line
-from drivers.wiring import PORTS_PER_SWITCH
 
 
 class Positional(ABC):

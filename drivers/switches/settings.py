@@ -5,10 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from drivers.quantities import AnyCase, Integer, Milliseconds, Seconds, Section
-from drivers.settings import Timeout
+from drivers.array.wiring import PORTS_PER_SWITCH
+from drivers.support.quantities import AnyCase, Integer, Milliseconds, Seconds, Section, Timeout
 from drivers.switches.patterns import COMMAND_FIELDS, STATE_FIELDS, fields_of
-from drivers.wiring import PORTS_PER_SWITCH
 
 Dialect = Literal["scpi", "dowkey", "jfw", "numato", "template"]
 Text = Annotated[str, Field(pattern=r"^[ -~]+$")]

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 
-from drivers.errors import HardwareError, InputError
+from drivers.array.wiring import Wiring
+from drivers.support.errors import HardwareError, InputError
 from drivers.switches.codec import CHANNELS_PER_COMMAND, Codec
 from drivers.switches.dowkey import DowKey
 from drivers.switches.jfw import Jfw
@@ -14,7 +15,6 @@ from drivers.switches.numato import Numato
 from drivers.switches.scpi import Scpi
 from drivers.switches.settings import SwitchSettings
 from drivers.switches.template import Template
-from drivers.wiring import Wiring
 
 
 def _codec(settings: SwitchSettings, line: Line) -> Codec:

@@ -4,10 +4,10 @@ import re
 import time
 from collections.abc import Sequence
 
+from drivers.array.wiring import PORTS_PER_SWITCH
 from drivers.switches.line import Line
 from drivers.switches.patterns import fields_of, fill, pattern_for
 from drivers.switches.settings import TemplateSettings
-from drivers.wiring import PORTS_PER_SWITCH
 
 
 class Template:

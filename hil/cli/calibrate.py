@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.errors import HardwareError, InputError
+from drivers.support.errors import HardwareError, InputError
 from hil.cli import options, tables
 from hil.cli.output import emit, note, progress_bar, wait_for_operator
 
 if TYPE_CHECKING:
     from calibration.look import Look
     from calibration.table import Table
-    from drivers.geometry import Direction
-    from hil.rig import Rig
+    from drivers.array.geometry import Direction
+    from hil.rig.rig import Rig
 
 
 def calibrate(
@@ -101,7 +101,7 @@ def calibrate(
         )
 
     from calibration.storage import load_table, require_replaceable, save_table
-    from hil import calibrating
+    from hil.bench import calibrating
 
     rig = options.rig_with(rig_file, calibration)
     carriers_hz = [options.parse_carrier(text) for text in carrier or ()]
@@ -147,7 +147,7 @@ def _recorded_looks(
 ) -> list["Look"]:
     from dataclasses import replace
 
-    from hil.calibrating import look_from_recording
+    from hil.bench.calibrating import look_from_recording
 
     looks = []
     with progress_bar("recordings") as progress:
@@ -167,8 +167,8 @@ def _live_looks(
     samples: int,
     refreshing: "Table | None",
 ) -> list["Look"]:
-    from hil.calibrating import take_look
-    from hil.testbed import Testbed
+    from hil.bench.calibrating import take_look
+    from hil.bench.testbed import Testbed
 
     rig = rig.with_calibration(None)
     tunings = [rig.at_carrier(carrier_hz) for carrier_hz in carriers_hz] or [rig]
@@ -201,7 +201,7 @@ def _from_touchstone(rig: "Rig", folder: Path, carriers_hz: list[float]) -> "Tab
 
 
 def _report_wiring(rig: "Rig", looks: list["Look"], as_json: bool) -> None:
-    from hil.calibrating import verify_wiring
+    from hil.bench.calibrating import verify_wiring
 
     report = verify_wiring(rig, looks)
     lines = report.faults or ["No wiring fault was found."]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 from hil.cli import options
 from hil.cli.output import emit
 
@@ -23,10 +23,10 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Run a whole experiment on a simulated 7x7 rig, and draw it."""
-    from hil.plots.acquisition import acquisition_figure
-    from hil.plots.canvas import save
-    from hil.simulation import mock_rig
-    from hil.testbed import Testbed
+    from hil.bench.testbed import Testbed
+    from hil.experiments.simulation import mock_rig
+    from hil.views.acquisition import acquisition_figure
+    from hil.views.canvas import save
 
     truth = options.parse_direction(source)
     if not -200.0 <= snr_db <= 200.0:

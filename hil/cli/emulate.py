@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 from hil.cli import options
 from hil.cli.output import emit, note
 
 if TYPE_CHECKING:
-    from hil.emulation import Emulator
+    from hil.bench.emulation import Emulator
 
 _COMMANDS = f"source {options.DIRECTION} | splitter | off | on | fault KIND[:PROBABILITY] | clear"
 
@@ -54,7 +54,7 @@ def emulate(
     as_json: options.Json = False,
 ) -> None:
     """Serve the rig's mock scene on 127.0.0.1, over the real radio and switch protocols."""
-    from hil.emulation import Emulator
+    from hil.bench.emulation import Emulator
 
     rig = options.rig_with(rig_file)
     if source is not None:

@@ -21,7 +21,7 @@ def campaign(
     as_json: options.Json = False,
 ) -> None:
     """Run or resume a sweep, and write its CSV and HTML report."""
-    from hil.campaign.runner import run_campaign
+    from hil.experiments.campaign.runner import run_campaign
 
     with progress_bar("trials") as progress:
         outcome = run_campaign(
@@ -52,7 +52,7 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Draw the paper's numerical figures with this package's own code."""
-    from hil.paper import figures
+    from hil.experiments.paper import figures
 
     with progress_bar("Monte Carlo batches") as progress:
         numbers = figures.reproduce(output, trials=trials, workers=workers, progress=progress)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 from hil.cli import options
 from hil.cli.output import emit
 
@@ -47,7 +47,7 @@ def init(
     as_json: options.Json = False,
 ) -> None:
     """Write a commented rig file, a wiring table and a first campaign."""
-    from hil.scaffold import init_rig
+    from hil.rig.scaffold import init_rig
 
     sides = re.fullmatch(r"(\d{1,6})(?:[xX×,](\d{1,6}))?", size.replace(" ", ""))
     if sides is None:

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from drivers.errors import HilError, InputError
-from drivers.signals import unwind_on_termination
+from drivers.support.errors import HilError, InputError
+from drivers.support.interrupts import unwind_on_termination
 from hil import __version__
 from hil.cli import calibrate, demo, doctor, emulate, experiments, init, measure, select, track
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 from hil.cli import options
 from hil.cli.output import describe, emit, wait_for_operator
 
 if TYPE_CHECKING:
-    from hil.acquisition import Acquisition
-    from hil.rig import Rig
-    from hil.testbed import Testbed
+    from hil.bench.testbed import Testbed
+    from hil.control.acquisition import Acquisition
+    from hil.rig.rig import Rig
 
 
 def run(
@@ -87,7 +87,7 @@ def estimate(
     as_json: options.Json = False,
 ) -> None:
     """Give one direction from everything in each recording."""
-    from hil.offline import estimate_recording
+    from hil.bench.playback import estimate_recording
 
     rig = options.rig_with(rig_file, calibration, method, range_m)
     _report_recordings(((path, estimate_recording(rig, path)) for path in recordings), as_json)
@@ -97,8 +97,8 @@ def estimate(
 def live_testbed(
     rig: "Rig", refresh_source: str | None, record: Path | None
 ) -> Iterator["Testbed"]:
-    from drivers.files import make_folder
-    from hil.testbed import Testbed
+    from drivers.support.files import make_folder
+    from hil.bench.testbed import Testbed
 
     beacon = None if refresh_source is None else options.parse_direction(refresh_source)
     testbed = Testbed(rig)
@@ -118,7 +118,7 @@ def live_testbed(
 
 
 def _replayed(rig: "Rig", paths: list[Path], count: int) -> Iterator[tuple[Path, "Acquisition"]]:
-    from hil.offline import Playback, open_recording
+    from hil.bench.playback import Playback, open_recording
 
     for path in paths:
         playback = Playback(rig, open_recording(rig, path))

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 
 if TYPE_CHECKING:
-    from drivers.geometry import Direction
-    from hil.rig import Rig
+    from drivers.array.geometry import Direction
+    from hil.rig.rig import Rig
 
 DIRECTION = "AZ,POLAR[,RANGE_M]"
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.", show_default=False)]
@@ -47,7 +47,7 @@ def rig_with(
     range_m: float | None = None,
 ) -> "Rig":
     from hil.estimation.evidence import require_method
-    from hil.rig import load_rig
+    from hil.rig.rig import load_rig
 
     rig, changes = load_rig(path), dict[str, Any]()
     if method is not None:
@@ -63,8 +63,8 @@ def rig_with(
 
 
 def parse_direction(text: str, range_m: float | None = None) -> "Direction":
-    from drivers.geometry import Direction
-    from drivers.quantities import parse_number
+    from drivers.array.geometry import Direction
+    from drivers.support.quantities import parse_number
 
     try:
         numbers = [parse_number(part) for part in text.split(",")]
@@ -78,7 +78,7 @@ def parse_direction(text: str, range_m: float | None = None) -> "Direction":
 
 
 def parse_carrier(text: str) -> float:
-    from drivers.quantities import parse_carrier_hz
+    from drivers.support.quantities import parse_carrier_hz
 
     try:
         return parse_carrier_hz(text)

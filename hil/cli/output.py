@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 
 if TYPE_CHECKING:
-    from drivers.geometry import Element, Grid
-    from hil.acquisition import Acquisition
+    from drivers.array.geometry import Element, Grid
+    from hil.control.acquisition import Acquisition
 
 _OPERATOR_PATIENCE_S = 3600.0
 

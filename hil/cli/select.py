@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 from hil.cli import options
 from hil.cli.output import array_map, emit
 
@@ -41,7 +41,7 @@ def select(
 
     azimuths: list[float | None] = [*azimuth] if azimuth else [None]
     if rig_file is not None and size is None:
-        from hil.rig_selection import select_for_rig
+        from hil.rig.selection import select_for_rig
 
         rig = options.rig_with(rig_file)
         grid, chosen = rig.grid, [select_for_rig(rig, count, az, method, seed) for az in azimuths]

@@ -8,13 +8,13 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import TYPE_CHECKING, Any
 
-from drivers.errors import InputError
+from drivers.support.errors import InputError
 from hil.cli.output import array_map, emit
 
 if TYPE_CHECKING:
     from calibration.table import Point, Table
-    from drivers.geometry import Direction, Element, Grid
-    from drivers.wiring import SignalPath
+    from drivers.array.geometry import Direction, Element, Grid
+    from drivers.array.wiring import SignalPath
 
 Layers = dict[str, dict["Element", complex]]
 
@@ -140,7 +140,7 @@ def _maps(grid: "Grid", layers: Layers) -> str:
 
 def _plot(grid: "Grid", layers: Layers, path: Path | None) -> None:
     if path is not None:
-        from hil.plots.canvas import save
-        from hil.plots.gains import gains_figure
+        from hil.views.canvas import save
+        from hil.views.gains import gains_figure
 
         save(gains_figure(grid, layers), path)

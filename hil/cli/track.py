@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.errors import NoSignalError
+from drivers.support.errors import NoSignalError
 from hil.cli import options
 from hil.cli.measure import live_testbed
 from hil.cli.output import array_map, describe, emit
 
 if TYPE_CHECKING:
-    from drivers.geometry import Grid
-    from hil.tracking import Fix
+    from drivers.array.geometry import Grid
+    from hil.control.tracking import Fix
 
 
 def track(

@@ -1,1 +1,1 @@
-"""From readings to a bearing. No I/O, and no device library."""
+"""From readings to bearings, with error bars and flags. Mathematics only: no I/O."""

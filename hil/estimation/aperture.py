@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from drivers.arrays import Complexes, Floats, Indices
-from drivers.errors import InputError
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes, Floats, Indices
 
 MAX_SPAN_WAVELENGTHS = 128
 _POINTS_PER_FRINGE = 6

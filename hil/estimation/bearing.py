@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from drivers.geometry import Direction
+from drivers.array.geometry import Direction
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.errors import InputError, NoSignalError
-from drivers.geometry import wavenumber_rad_m
-from drivers.reading import detected, read_unknown_waveform
+from drivers.array.geometry import wavenumber_rad_m
+from drivers.pilot.reading import detected, read_unknown_waveform
+from drivers.support.errors import InputError, NoSignalError
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.evidence import Method, require_method, weigh

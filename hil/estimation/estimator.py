@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from calibration.correction import Correction
-from drivers.arrays import Floats
+from drivers.array.geometry import Grid, wavenumber_rad_m
+from drivers.array.wiring import PathGroup, SignalPath
 from drivers.dwell import Dwell, RadioState
-from drivers.geometry import Grid, wavenumber_rad_m
-from drivers.matched_filter import MatchedFilter
-from drivers.pilot import Pilot
-from drivers.reading import Reading
-from drivers.wiring import PathGroup, SignalPath
+from drivers.pilot.matched_filter import MatchedFilter
+from drivers.pilot.reading import Reading
+from drivers.pilot.waveform import Pilot
+from drivers.support.numpy_types import Floats
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.evidence import Evidence, Method, require_method, weigh

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.arrays import Complexes, Floats
-from drivers.errors import InputError
-from drivers.reading import Reading
+from drivers.pilot.reading import Reading
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture
 
 Method = Literal["ml", "music"]

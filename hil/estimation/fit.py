@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drivers.arrays import Complexes, Floats
+from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.evidence import Evidence
 from hil.estimation.propagation import through_dwells, through_one_dwell
 from hil.estimation.surface import PlaneWave, Point, Surface

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.support.numpy_types import Floats
 from hil.estimation.aperture import Aperture
 from hil.estimation.evidence import Evidence
 from hil.estimation.surface import Point

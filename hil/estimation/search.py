@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.support.numpy_types import Floats
 from hil.estimation.surface import Point, Surface
 
 _MOST_STARTS = 512

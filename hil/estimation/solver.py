@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from drivers.geometry import Direction, angles_deg
-from drivers.reading import Reading
+from drivers.array.geometry import Direction, angles_deg
+from drivers.pilot.reading import Reading
 from hil.estimation.bearing import Bearing
 from hil.estimation.evidence import Evidence
 from hil.estimation.fit import ASSUMED_PATH_ERROR_RAD, Fit

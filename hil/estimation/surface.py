@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from drivers.arrays import Complexes, Floats
-from drivers.errors import InputError
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture, moments_of
 
 Point = tuple[float, float]

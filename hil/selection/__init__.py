@@ -1,1 +1,1 @@
-"""Which elements to switch in, and for how long."""
+"""Which elements to switch in, and for how long: the bound, and the sets that minimise it."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.array.wiring import PathGroup
 from drivers.dwell import DwellPlan
-from drivers.wiring import PathGroup
+from drivers.support.numpy_types import Floats
 
 # Long enough to find a pilot at 0 dB, so that every chosen element still checks the fit.
 SHORT_DWELL_SAMPLES = 32

@@ -10,8 +10,8 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-from drivers.errors import InputError
-from drivers.files import read_text, write_atomically
+from drivers.support.errors import InputError
+from drivers.support.files import read_text, write_atomically
 from hil import __version__
 
 _MAX_BYTES = 256 << 20

@@ -13,9 +13,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from drivers.arrays import Floats
-from drivers.errors import InputError
-from drivers.geometry import groups_span_plane
+from drivers.array.geometry import groups_span_plane
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Floats
 from hil.selection.model import HUB, SelectionModel
 
 # Large arrays have many sets within millionths of each other, and ranking those takes minutes.

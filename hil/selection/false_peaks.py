@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.geometry import Element
+from drivers.array.geometry import Element
 
 _POINTS_PER_FRINGE = 12
 

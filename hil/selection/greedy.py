@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from drivers.arrays import Floats, Indices, Mask
-from drivers.geometry import groups_span_plane
-from hil.bound import cost, weighting_for
+from drivers.array.geometry import groups_span_plane
+from drivers.support.numpy_types import Floats, Indices, Mask
+from hil.selection.bound import cost, weighting_for
 from hil.selection.model import HUB, SelectionModel
 from hil.selection.theorems import theorem_start
 

@@ -6,9 +6,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from drivers.errors import InputError
-from drivers.geometry import Element
-from hil.bound import ANY_AZIMUTH, cost, paper_crlb_rad2, weighting_for
+from drivers.array.geometry import Element
+from drivers.support.errors import InputError
+from hil.selection.bound import ANY_AZIMUTH, cost, paper_crlb_rad2, weighting_for
 from hil.selection.greedy import greedy_set, grow, random_start
 from hil.selection.model import SelectionModel, paper_model
 from hil.selection.optimal import optimal_set

@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.arrays import Floats, Indices
-from drivers.errors import InputError
-from drivers.geometry import MAX_SIDE, Element, Grid
-from drivers.layouts import standard_wiring
-from drivers.packing import pack
-from drivers.wiring import PathGroup, Wiring, channels_of
-from hil.bound import cost, point_moments, scatter
+from drivers.array.geometry import MAX_SIDE, Element, Grid
+from drivers.array.layouts import standard_wiring
+from drivers.array.packing import pack
+from drivers.array.wiring import PathGroup, Wiring, channels_of
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Floats, Indices
+from hil.selection.bound import cost, point_moments, scatter
 
 HUB = 0
 Topology = Literal["star", "parallel", "general"]

@@ -6,9 +6,9 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from drivers.arrays import Floats, Indices
-from drivers.errors import InputError
-from hil.bound import cost, weighting_for
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Floats, Indices
+from hil.selection.bound import cost, weighting_for
 from hil.selection.exact import exact_set
 from hil.selection.greedy import greedy_set
 from hil.selection.model import HUB, SelectionModel

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from drivers.dwell import MIN_DWELL_SAMPLES, DwellPlan, equal_dwells
-from drivers.errors import InputError
-from drivers.geometry import Grid, wavenumber_rad_m
-from drivers.packing import order_for_few_moves
-from drivers.wiring import PathGroup, Wiring
-from hil.bound import ANY_AZIMUTH, azimuth_weighting, cost, weighting_for
+from drivers.array.geometry import Grid, wavenumber_rad_m
+from drivers.array.packing import order_for_few_moves
+from drivers.array.wiring import PathGroup, Wiring
+from drivers.dwell import DwellPlan, equal_dwells
+from drivers.pilot.capture import MIN_DWELL_SAMPLES
+from drivers.support.errors import InputError
 from hil.selection.air_time import best_shares, shared_dwells
+from hil.selection.bound import ANY_AZIMUTH, azimuth_weighting, cost, weighting_for
 from hil.selection.cache import cached
 from hil.selection.methods import choose
 from hil.selection.model import SelectionModel

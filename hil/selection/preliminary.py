@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from drivers.arrays import Floats, Indices
-from drivers.errors import InputError
-from drivers.wiring import PathGroup
-from hil.bound import cost
+from drivers.array.wiring import PathGroup
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Floats, Indices
+from hil.selection.bound import cost
 from hil.selection.false_peaks import false_peak, steering_false_peak
 from hil.selection.greedy import greedy_set, grow
 from hil.selection.model import HUB, SelectionModel

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from drivers.dwell import MAX_STAGE_SAMPLES
-from drivers.quantities import AnyCase, Degrees, Integer, Metres, NoneIsNothing, Section
+from drivers.support.quantities import AnyCase, Degrees, Integer, Metres, NoneIsNothing, Section
 from hil.estimation.evidence import Method
 
 MainMethod = Literal["greedy", "optimal", "random", "expected", "all"]

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from drivers.arrays import Floats
-from drivers.geometry import Element
-from hil.bound import azimuth_weighting, cost, point_moments
+from drivers.array.geometry import Element
+from drivers.support.numpy_types import Floats
+from hil.selection.bound import azimuth_weighting, cost, point_moments
 from hil.selection.model import HUB, SelectionModel
 
 

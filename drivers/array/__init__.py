@@ -1,0 +1,1 @@
+"""Where the elements are, how they are cabled, and which can be sampled together."""

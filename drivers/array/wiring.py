@@ -1,0 +1,149 @@
+"""Which element reaches which receiver through which switch channels."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from drivers.array.geometry import Element, groups_span_plane, name_elements
+from drivers.support.errors import InputError
+
+MAX_RECEIVERS = 4096
+PORTS_PER_SWITCH = 100  # channel 305 is port 5 of switch 3
+
+
+class SignalPath(NamedTuple):
+    """One way from an element to a receiver. No channels means a fixed cable."""
+
+    element: Element
+    receiver: int
+    channels: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        route = " through " + " ".join(map(str, self.channels)) if self.channels else ""
+        return f"{name_elements([self.element])} to receiver {self.receiver}{route}"
+
+
+PathGroup = tuple[SignalPath, ...]
+
+
+def channels_of(paths: Iterable[SignalPath]) -> frozenset[int]:
+    return frozenset(channel for path in paths for channel in path.channels)
+
+
+def elements_of(paths: Iterable[SignalPath]) -> tuple[Element, ...]:
+    """Each element once, in order of first use."""
+    return tuple(dict.fromkeys(path.element for path in paths))
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Every path of a rig.
+
+    `spare` paths exist but carry no measurement: disabled or dead elements, and the routes that
+    inject a common signal. They still count when asking what a switch state connects.
+    With `channels_per_switch`, channels with the same quotient are throws of one pole.
+    """
+
+    paths: PathGroup
+    spare: PathGroup = ()
+    channels_per_switch: int | None = None
+
+    @cached_property
+    def routes(self) -> dict[Element, PathGroup]:
+        routes = defaultdict(list)
+        for path in self.paths:
+            routes[path.element].append(path)
+        return {element: tuple(paths) for element, paths in routes.items()}
+
+    @cached_property
+    def banks(self) -> dict[int, tuple[Element, ...]]:
+        """The elements that each receiver can reach."""
+        banks = defaultdict(list)
+        for path in self.paths:
+            banks[path.receiver].append(path)
+        return {receiver: elements_of(banks[receiver]) for receiver in sorted(banks)}
+
+    @cached_property
+    def receiver_count(self) -> int:
+        return 1 + max(path.receiver for path in self.paths + self.spare)
+
+    @cached_property
+    def channels(self) -> frozenset[int]:
+        return channels_of(self.paths + self.spare)
+
+    @cached_property
+    def _by_rarest_channel(self) -> dict[int | None, list[SignalPath]]:
+        everything = self.paths + self.spare
+        uses = Counter(channel for path in everything for channel in path.channels)
+        index = defaultdict(list)
+        for path in everything:
+            index[min(path.channels, key=uses.__getitem__, default=None)].append(path)
+        return dict(index)
+
+    @cached_property
+    def receivers_independent(self) -> bool:
+        """Whether switching one receiver can never disturb another."""
+        owner: dict[int, int] = {}
+        return all(
+            owner.setdefault(channel // (self.channels_per_switch or 1), path.receiver)
+            == path.receiver
+            for path in self.paths + self.spare
+            for channel in path.channels
+        )
+
+    def connected(self, closed: Collection[int]) -> list[SignalPath]:
+        """The paths that these closed channels complete."""
+        return [
+            path
+            for key in (None, *closed)
+            for path in self._by_rarest_channel.get(key, ())
+            if all(channel in closed for channel in path.channels)
+        ]
+
+    def conflict(self, closed: Collection[int]) -> str | None:
+        """Why these channels must not be closed together, or None if they may."""
+        if self.channels_per_switch:
+            poles: dict[int, int] = {}
+            for channel in sorted(closed):
+                other = poles.setdefault(channel // self.channels_per_switch, channel)
+                if other != channel:
+                    return f"channels {other} and {channel} are two ports of one switch"
+        taken: dict[int, SignalPath] = {}
+        for path in self.connected(closed):
+            rival = taken.setdefault(path.receiver, path)
+            if rival != path:
+                return f"two paths would feed one receiver: {rival}, and {path}"
+        return None
+
+    def fits(self, group: Sequence[SignalPath], path: SignalPath) -> bool:
+        """Whether one more path can join a dwell."""
+        for other in group:
+            if other.receiver == path.receiver or other.element == path.element:
+                return False
+        return self.receivers_independent or not self.conflict(channels_of([*group, path]))
+
+    def without(self, unusable: Collection[SignalPath]) -> "Wiring":
+        kept = tuple(path for path in self.paths if path not in unusable)
+        dropped = tuple(path for path in self.paths if path in unusable)
+        return replace(self, paths=kept, spare=self.spare + dropped) if dropped else self
+
+    def require_direction_finding(self, where: str) -> None:
+        """Refuse wiring that no choice of elements can get a direction from."""
+        if len(self.banks) < 2:
+            raise InputError(
+                f"{where}: only one receiver has a usable element. Phase can be compared only "
+                "between receivers sampling at the same time, so a single switched receiver has "
+                "no phase reference. Wire the reference element to a second receiver."
+            )
+        if not groups_span_plane([tuple(self.routes)]):
+            raise InputError(
+                f"{where}: the usable elements lie in a line, which cannot tell azimuth from "
+                "polar angle. Enable at least three that span the plane."
+            )
+
+
+def fixed_cables(elements: Iterable[Element]) -> Wiring:
+    """A receiver for each element."""
+    return Wiring(tuple(SignalPath(element, index) for index, element in enumerate(elements)))

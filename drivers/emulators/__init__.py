@@ -1,0 +1,1 @@
+"""The devices' wire protocols, served on loopback and ptys, with the mock scene behind them."""

@@ -1,0 +1,1 @@
+"""Find the pilot in samples, and reduce them to readings. Knows nothing of directions."""

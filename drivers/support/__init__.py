@@ -1,0 +1,1 @@
+"""Errors, files, units, locks and templates. Knows nothing of radios or antennas."""

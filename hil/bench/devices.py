@@ -1,0 +1,80 @@
+"""Build the devices that a rig file names. Nothing is opened here."""
+
+from dataclasses import dataclass
+
+from drivers.adi.link import Link
+from drivers.adi.models import MODELS
+from drivers.adi.radio import AdiRadio
+from drivers.adi.transmitter import AdiTransmitter
+from drivers.mock.devices import MockRadio, MockSwitch
+from drivers.mock.scene import Scene
+from drivers.protocols import Device, Radio, Switch
+from drivers.support.errors import InputError
+from drivers.support.lock import RigLock
+from drivers.switches.switch import SerialSwitch
+from hil.rig.rig import Rig
+
+
+@dataclass(frozen=True)
+class Devices:
+    """`scene` is the simulated world of a mock radio."""
+
+    lock: RigLock
+    radio: Radio
+    switch: Switch | None
+    transmitter: Device | None
+    scene: Scene | None
+
+
+def scene_for(rig: Rig) -> Scene:
+    return Scene(rig.settings.mock, rig.grid, rig.live()[1], rig.settings.pilot, rig.injection)
+
+
+def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = None) -> Devices:
+    """A `radio` or `switch` passed in takes the place of the rig file's."""
+    settings, wiring = rig.live()
+    addresses: list[str] = []
+    wanted = rig.settings.switch
+    if switch is None and wanted is not None:
+        if wanted.driver == "custom":
+            raise _needs_python(rig, "switch")
+        if wanted.driver == "mock":
+            switch = MockSwitch()
+        else:
+            switch = SerialSwitch(wanted, wiring)
+            addresses.append(str(wanted.port))
+    scene = link = None
+    if radio is None:
+        if settings.driver == "custom":
+            raise _needs_python(rig, "radio")
+        if settings.driver == "mock":
+            if switch is not None and not hasattr(switch, "closed"):
+                raise InputError("the mock radio needs the switch to list its `closed` channels")
+            scene = scene_for(rig)
+            radio = MockRadio(settings, scene, lambda: getattr(switch, "closed", ()))
+        else:
+            link = Link(MODELS[settings.driver], str(settings.uri), settings.timeout_s)
+            radio = AdiRadio(settings, link, wiring.receiver_count)
+            addresses.append(link.uri)
+    transmitter = None
+    if (sender := rig.settings.transmitter) is not None and scene is None:
+        own_link = link
+        if sender.uri is not None and (link is None or sender.uri != link.uri):
+            model = MODELS.get(sender.driver or settings.driver, MODELS["pluto"])
+            own_link = Link(model, sender.uri, settings.timeout_s)
+            addresses.append(own_link.uri)
+        if own_link is None:
+            raise InputError(
+                f"{rig.path}: beside a custom radio, the transmitter needs its own uri"
+            )
+        transmitter = AdiTransmitter(
+            sender, settings, rig.settings.pilot, own_link, own_link is link
+        )
+    return Devices(RigLock(addresses), radio, switch, transmitter, scene)
+
+
+def _needs_python(rig: Rig, section: str) -> InputError:
+    return InputError(
+        f"{rig.path}: {section}.driver is custom, so pass the driver from Python: "
+        f"hil.Testbed(rig, {section}=...)"
+    )

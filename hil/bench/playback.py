@@ -1,0 +1,111 @@
+"""Bearings from recordings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from calibration.correction import Correction, usable_point
+from calibration.storage import table_from_json
+from calibration.table import Table
+from drivers.recording.reader import Recording, read_recording
+from drivers.recording.replay import ReplayFrontEnd
+from drivers.support.errors import HilError
+from hil.control.acquisition import MAIN, Acquisition
+from hil.control.controller import Controller, review
+from hil.estimation.estimator import Estimator
+from hil.rig.rig import Rig
+from hil.selection.planner import planner_for
+
+
+def open_recording(rig: Rig, path: str | Path) -> Recording:
+    """The recording's dwells on this rig, less its disabled elements."""
+    radio = rig.settings.radio
+    recording = read_recording(path, rig.wiring, radio.carrier_hz if radio else None)
+    for signal_path in recording.paths:
+        rig.grid.require_on_grid(signal_path.element, f"{path}: hil:elements")
+    return recording.without({p for p in recording.paths if p.element in rig.grid.disabled})
+
+
+def estimate_recording(rig: Rig, path: str | Path) -> Acquisition:
+    """One estimate from everything in a recording."""
+    return Playback(rig, open_recording(rig, path)).everything()
+
+
+def replay(rig: Rig, path: str | Path) -> Acquisition:
+    """The two-stage acquisition on a recording.
+
+    A recording of an acquisition gives back its own dwells, since no others were taken. From any
+    other recording, such as a full scan, the rig's selection takes what it asks for.
+    """
+    return Playback(rig, open_recording(rig, path)).acquire()
+
+
+class Playback:
+    def __init__(self, rig: Rig, recording: Recording) -> None:
+        self._rig = rig
+        self._recording = recording
+        self._grid = rig.grid_at(recording.radio.carrier_hz)
+        settings = rig.settings
+        with self._naming_the_file():
+            point, limits = None, settings.calibration_limits
+            if (table := self._table()) is not None:
+                point = usable_point(table, self._grid, recording.paths, recording.radio, limits)
+            correction = Correction(point, recording.receiver_offsets, limits)
+            self._recording = recording.without(correction.dead)
+            self._estimator = Estimator(
+                self._grid,
+                settings.pilot,
+                recording.radio,
+                settings.acquisition.estimator,
+                correction,
+                settings.acquisition.range_m or recording.range_m,
+            )
+        self._front_end = ReplayFrontEnd(self._recording)
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether its selection was made on the air, and so cannot be made again."""
+        return any(dwell.stage == MAIN for dwell in self._recording.dwells)
+
+    def everything(self) -> Acquisition:
+        with self._naming_the_file():
+            return self._annotate(review(self._estimator, self._recording.dwells))
+
+    def acquire(self) -> Acquisition:
+        """Each call goes on from the samples that the last one left unread."""
+        if self.is_staged:
+            return self.everything()
+        with self._naming_the_file():
+            wiring, carrier_hz = self._front_end.wiring, self._recording.radio.carrier_hz
+            wiring.require_direction_finding(str(self._recording.path))
+            planner = planner_for(self._grid, wiring, carrier_hz, self._rig.settings.acquisition)
+            return self._annotate(Controller(self._front_end, planner, self._estimator).acquire())
+
+    def _table(self) -> Table | None:
+        """The recording's own table, unless another has been chosen since it was made."""
+        metadata = self._recording.metadata
+        stored, rig_then = metadata.get("hil:calibration"), metadata.get("hil:rig")
+        unchanged = (
+            isinstance(rig_then, dict)
+            and rig_then.get("calibration") == self._rig.settings.calibration
+        )
+        if self._rig.calibration_overridden or not unchanged or stored is None:
+            return self._rig.table()
+        return None if stored == "none" else table_from_json(stored, "hil:calibration")
+
+    def _annotate(self, acquisition: Acquisition) -> Acquisition:
+        recording = self._recording
+        flags = acquisition.correction.flags(recording.radio, recording.dwells[0].unix_time_s)
+        if recording.grid is not None and not recording.grid.matches(self._grid):
+            flags += ("geometry_differs",)
+        return replace(acquisition, source=recording.source).flagged(*flags)
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except HilError as error:
+            if str(error).startswith(str(self._recording.path)):
+                raise
+            raise type(error)(f"{self._recording.path}: {error}") from error

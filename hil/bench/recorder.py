@@ -1,0 +1,39 @@
+"""Store an acquisition with everything needed to work it again."""
+
+from pathlib import Path
+from typing import Any
+
+from calibration.storage import table_to_json
+from calibration.table import Table
+from drivers.array.wiring_table import format_wiring
+from drivers.recording.writer import write_recording
+from hil import __version__
+from hil.control.acquisition import Acquisition
+from hil.rig.rig import Rig
+
+
+def record(folder: Path, acquisition: Acquisition, rig: Rig, table: Table | None) -> Path:
+    radio, wiring = rig.live()
+    wired = [path for path in wiring.paths + wiring.spare if path not in rig.injection]
+    extra: dict[str, Any] = {
+        "core:recorder": f"hil {__version__}",
+        "core:hw": radio.driver,
+        "hil:version": __version__,
+        "hil:rig": rig.settings.model_dump(mode="json", exclude_unset=True),
+        "hil:wiring": format_wiring(sorted(wired)),
+        "hil:calibration": "none" if table is None else table_to_json(table),
+        "hil:result": acquisition.to_json(),
+    }
+    if (offsets := acquisition.correction.offsets) is not None:
+        extra["hil:receiver_offsets"] = {str(r): [g.real, g.imag] for r, g in offsets.items()}
+    if rig.settings.acquisition.range_m is not None:
+        extra["hil:range_m"] = rig.settings.acquisition.range_m
+    return write_recording(
+        folder,
+        acquisition.dwells,
+        acquisition.radio,
+        rig.grid,
+        wiring.receiver_count,
+        acquisition.source,
+        extra,
+    )

@@ -1,0 +1,1 @@
+"""The two stages and tracking, on any front end: hardware, mock and replay look alike here."""

@@ -1,0 +1,78 @@
+"""The outcome of one acquisition."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from calibration.correction import Correction
+from drivers.array.geometry import Direction, Element, wrap_deg
+from drivers.dwell import Dwell, RadioState, elements_in
+from hil.estimation.bearing import Bearing
+
+PRELIMINARY, MAIN, GUARD, SCAN = "preliminary", "main", "guard", "scan"
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A bearing with all that led to it. `source` is the true direction, where that is known."""
+
+    bearing: Bearing
+    preliminary: Bearing | None
+    dwells: tuple[Dwell, ...]
+    radio: RadioState
+    estimator: str
+    correction: Correction
+    timing_ms: Mapping[str, float] = field(default_factory=dict)
+    source: Direction | None = None
+    reconnects: int = 0
+
+    @property
+    def preliminary_elements(self) -> tuple[Element, ...]:
+        return elements_in(dwell for dwell in self.dwells if dwell.stage == PRELIMINARY)
+
+    @property
+    def main_elements(self) -> tuple[Element, ...]:
+        return elements_in(d for d in self.dwells if d.stage not in (PRELIMINARY, GUARD))
+
+    @property
+    def samples(self) -> int:
+        return sum(dwell.samples.shape[1] for dwell in self.dwells)
+
+    @property
+    def error_deg(self) -> float | None:
+        """The great-circle angle to the true direction."""
+        return None if self.source is None else self.bearing.direction.separation_deg(self.source)
+
+    @property
+    def azimuth_error_deg(self) -> float | None:
+        if self.source is None:
+            return None
+        return wrap_deg(self.bearing.azimuth_deg - self.source.azimuth_deg)
+
+    def flagged(self, *flags: str) -> "Acquisition":
+        if not flags:
+            return self
+        return replace(self, bearing=replace(self.bearing, flags=self.bearing.flags + flags))
+
+    def to_json(self) -> dict[str, Any]:
+        first = self.preliminary
+        result = {
+            **self.bearing.to_json(),
+            "estimator": self.estimator,
+            "calibrated": self.correction.point is not None,
+            "preliminary": {
+                "elements": [list(element) for element in self.preliminary_elements],
+                "azimuth_deg": first and first.azimuth_deg,
+                "polar_deg": first and first.polar_deg,
+                "flags": list(first.flags) if first else [],
+            },
+            "main": {"elements": [list(element) for element in self.main_elements]},
+            "dwells": len(self.dwells),
+            "samples": self.samples,
+            "switch_operations": sum(dwell.switch_moves for dwell in self.dwells),
+            "reconnects": self.reconnects,
+            "timing_ms": dict(self.timing_ms),
+        }
+        if self.source is not None:
+            result |= {"source": self.source.to_json(), "error_deg": self.error_deg}
+        return result

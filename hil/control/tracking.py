@@ -1,0 +1,124 @@
+"""Follow a source, with the last bearing in place of the preliminary stage."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from drivers.array.geometry import Direction
+from drivers.array.wiring import PathGroup
+from drivers.dwell import DwellPlan
+from drivers.support.errors import NoSignalError
+from drivers.support.numpy_types import Floats
+from hil.control.acquisition import Acquisition
+from hil.control.controller import Controller
+from hil.selection.false_peaks import false_peak
+from hil.selection.planner import Design, Planner
+
+State = Literal["acquired", "tracking", "reacquired", "lost"]
+WORTHWHILE_GAIN = 1.03  # change the set only for a bound this much lower
+GUARDED_PEAK_LIMIT = 0.9
+_JUMP_COSINES = 0.1  # about 6°
+_POSITION_GAIN, _VELOCITY_GAIN = 0.5, 0.15
+
+
+@dataclass(frozen=True)
+class Fix:
+    """One step of a track. A lost fix has no acquisition."""
+
+    state: State
+    acquisition: Acquisition | None = None
+    smoothed: Direction | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        result: dict[str, Any] = dict.fromkeys(
+            ("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg")
+        )
+        result |= self.acquisition.to_json() if self.acquisition else {"flags": ["no_pilot"]}
+        return {
+            "state": self.state,
+            **result,
+            "smoothed": self.smoothed and self.smoothed.to_json(),
+        }
+
+
+class Tracker:
+    """A main set alone cannot tell a direction from its aliases, and would miss a jump onto one.
+
+    Each update therefore adds the fewest preliminary dwells that break the set's aliases, and
+    searches the whole sky. Smoothing is done in direction cosines, which have no seam at 0/360.
+    """
+
+    def __init__(self) -> None:
+        self._position: Floats | None = None
+        self._velocity: Floats = np.zeros(2)
+        self._planner: Planner | None = None
+        self._design: Design | None = None
+        self._guard: list[DwellPlan] = []
+        self._has_locked = False
+
+    def step(self, controller: Controller) -> Fix:
+        try:
+            if self._position is not None and (fix := self._follow(controller, self._position)):
+                return fix
+            return self._lock(controller.acquire())
+        except NoSignalError:
+            self._position = None
+            return Fix("lost")
+
+    def _lock(self, acquisition: Acquisition) -> Fix:
+        state: State = "reacquired" if self._has_locked else "acquired"
+        bearing, self._has_locked = acquisition.bearing, True
+        point = np.array(bearing.direction.unit_vector[:2])
+        self._position = None if bearing.on_doubtful_peak else point
+        self._velocity = np.zeros(2)
+        return Fix(state, acquisition, bearing.direction)
+
+    def _follow(self, controller: Controller, position: Floats) -> Fix | None:
+        """None when the update cannot be trusted, so that both stages must run."""
+        predicted = position + self._velocity
+        design = self._choose(controller.planner, Direction.from_cosines(*predicted).azimuth_deg)
+        acquisition = controller.update(
+            design.plan(controller.planner.settings.main.samples), self._guard
+        )
+        bearing = acquisition.bearing
+        surprise = np.array(bearing.direction.unit_vector[:2]) - predicted
+        distance = math.hypot(*surprise)
+        if bearing.on_doubtful_peak or distance > _JUMP_COSINES + 6.0 * bearing.cosine_sigma:
+            return None
+        # Smoothing must not leave the track further behind than the error bar allows.
+        gain = max(_POSITION_GAIN, 1.0 - 3.0 * bearing.cosine_sigma / max(distance, 1e-12))
+        self._position = predicted + gain * surprise
+        self._velocity = self._velocity + _VELOCITY_GAIN * surprise
+        return Fix("tracking", acquisition, Direction.from_cosines(*self._position))
+
+    def _choose(self, planner: Planner, azimuth_deg: float) -> Design:
+        best, current = planner.design_for(azimuth_deg), self._design
+        if current is not None and planner is self._planner:
+            limit = WORTHWHILE_GAIN * planner.cost_of(best, azimuth_deg)
+            if planner.cost_of(current, azimuth_deg) <= limit:
+                return current
+        self._planner, self._design, self._guard = planner, best, _guard_for(planner, best)
+        return best
+
+
+def _guard_for(planner: Planner, design: Design) -> list[DwellPlan]:
+    settings = planner.settings.preliminary
+    if settings is None:
+        return []
+    samples = settings.samples // len(planner.preliminary)
+    main = design.plan(planner.settings.main.samples)
+
+    def peak(guard: Sequence[PathGroup]) -> float:
+        plan = main + [DwellPlan(group, samples) for group in guard]
+        groups = [[path.element for path in dwell.paths] for dwell in plan]
+        return false_peak(groups, planner.step_rad, [dwell.samples for dwell in plan])
+
+    chosen: list[PathGroup] = []
+    unused = list(planner.preliminary)
+    while unused and peak(chosen) > GUARDED_PEAK_LIMIT:
+        chosen.append(min(unused, key=lambda group: peak([*chosen, group])))
+        unused.remove(chosen[-1])
+    return [DwellPlan(group, samples) for group in chosen]

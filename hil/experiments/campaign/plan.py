@@ -1,0 +1,174 @@
+"""A campaign file, expanded into its trials."""
+
+import glob
+import math
+from dataclasses import astuple, dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibration.storage import table_to_json
+from drivers.array.geometry import Direction
+from drivers.support.errors import InputError
+from hil.experiments.campaign.settings import MAX_TRIALS, CampaignSettings
+from hil.experiments.simulation import as_mock, with_true_gains
+from hil.rig.rig import Rig, beside, load_rig
+from hil.rig.yaml_file import read_document
+from hil.selection.cache import digest
+
+_PRELIMINARY_SHARE = 0.2  # where the rig has no preliminary stage to take the share from
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One way to acquire. `samples` is the budget of both stages."""
+
+    method: str
+    count: int
+    estimator: str
+    samples: int
+
+    def acquisition(self, rig: Rig) -> dict[str, Any]:
+        """The keys of the rig's acquisition section that make it so."""
+        own = rig.settings.acquisition
+        share = (
+            own.preliminary.samples / own.total_samples if own.preliminary else _PRELIMINARY_SHARE
+        )
+        efficient, fixed = self.method == "efficient", self.method in ("expected", "scan")
+        early = 0 if fixed else round(share * self.samples)
+        preliminary = {
+            "samples": early,
+            "method": "expected" if self.method == "paper" else "unambiguous",
+            "adaptive": efficient,
+        }
+        main = {
+            "count": self.count,
+            "samples": self.samples - early,
+            "method": {"paper": "greedy", "efficient": "optimal", "scan": "all"}.get(
+                self.method, self.method
+            ),
+            "dwell_lengths": "weighted" if efficient else "equal",
+        }
+        return {
+            "preliminary": None if fixed else preliminary,
+            "main": main,
+            "estimator": self.estimator,
+        }
+
+    def applied_to(self, rig: Rig) -> Rig:
+        return rig.with_settings(acquisition=self.acquisition(rig))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`scene` is a direction, or a recording's name as the campaign file reaches it."""
+
+    variant: Variant
+    scene: Direction | str
+    repeat: int
+
+    @property
+    def place(self) -> object:
+        return self.scene if isinstance(self.scene, str) else astuple(self.scene)
+
+    @property
+    def key(self) -> str:
+        # The letter keeps a spreadsheet from reading it as a number.
+        return "t" + digest([astuple(self.variant), self.place, self.repeat])[:16]
+
+
+@dataclass(frozen=True)
+class Campaign:
+    path: Path
+    text: str
+    settings: CampaignSettings
+    rig: Rig
+    trials: tuple[Trial, ...]
+
+    @property
+    def conditions(self) -> str:
+        """A digest of all that trials depend on but do not name."""
+        rig, table = self.rig, self.rig.table()
+        settings = rig.settings.model_dump(mode="json", exclude_defaults=True)
+        # A device may come back under another address, and files may be moved.
+        for section, key in (("radio", "uri"), ("switch", "port"), ("transmitter", "uri")):
+            (settings.get(section) or {}).pop(key, None)
+        settings["wiring"] = rig.wiring and rig.wiring.paths
+        # On hardware, calibrating again in the course of a long campaign is good practice.
+        live = self.settings.backend == "hardware"
+        settings["calibration"] = table and (live or table_to_json(table))
+        return digest([settings, self.settings.backend, self.settings.seed])
+
+
+def load_campaign(path: Path) -> Campaign:
+    document = read_document(path)
+    settings = document.parse(CampaignSettings)
+    rig = load_rig(beside(path, settings.rig))
+    if settings.backend == "mock":
+        rig = as_mock(rig)
+        if settings.snr_db is not None:
+            rig = rig.with_settings(mock={"snr_db": settings.snr_db})
+    if settings.calibration == "exact":
+        rig = with_true_gains(rig)
+    elif settings.calibration is not None:
+        none = settings.calibration.lower() == "none"
+        rig = rig.with_calibration(None if none else beside(path, settings.calibration))
+    sweep, own, elements = settings.sweep, rig.settings.acquisition, len(rig.grid.elements)
+    if sweep.count and max(sweep.count) > elements:
+        raise InputError(
+            f"{document.where('sweep', 'count')}: the array has only {elements} enabled elements"
+        )
+    axes = (
+        sweep.method or ("scan" if own.main.method == "all" else own.main.method,),
+        sweep.count or (min(own.main.count, elements),),
+        sweep.estimator or (own.estimator,),
+        sweep.samples or (own.total_samples,),
+    )
+    places = sum(entry.random or 1 for entry in sweep.source or ()) or 1
+    _require_size(document.where("sweep"), math.prod(map(len, axes)) * places * sweep.repeats)
+    variants = dict.fromkeys(
+        Variant(method, elements if method == "scan" else count, estimator, samples)
+        for method, count, estimator, samples in product(*axes)
+    )
+    scenes = dict.fromkeys(
+        _recordings(path, settings) if settings.recordings else _directions(settings, rig)
+    )
+    _require_size(document.where("sweep"), len(variants) * len(scenes) * sweep.repeats)
+    # The source is the slowest axis, so that an operator moves it as seldom as possible.
+    trials = (
+        Trial(v, scene, repeat)
+        for scene in scenes
+        for v in variants
+        for repeat in range(sweep.repeats)
+    )
+    return Campaign(path, document.text, settings, rig, tuple(trials))
+
+
+def _require_size(where: str, trials: int) -> None:
+    if trials > MAX_TRIALS:
+        raise InputError(f"{where}: {trials:,} trials is over the limit of {MAX_TRIALS:,}")
+
+
+def _directions(settings: CampaignSettings, rig: Rig) -> list[Direction | str]:
+    directions: list[Direction | str] = []
+    for index, entry in enumerate(settings.sweep.source or ()):
+        drawn = np.random.default_rng([settings.seed, index]).uniform(0.0, 360.0, entry.random or 0)
+        azimuths = drawn.tolist() if entry.azimuth_deg is None else [entry.azimuth_deg % 360.0]
+        directions += [Direction(azimuth, entry.polar_deg, entry.range_m) for azimuth in azimuths]
+    return directions or [rig.settings.mock.source.direction]
+
+
+def _recordings(path: Path, settings: CampaignSettings) -> list[Direction | str]:
+    names: list[Direction | str] = []
+    for pattern in settings.recordings:
+        if beside(path, pattern).is_dir():
+            pattern = f"{glob.escape(pattern)}/*.sigmf-meta"
+        elif beside(path, pattern).is_file():
+            pattern = glob.escape(pattern)
+        found = sorted(glob.glob(pattern.replace("\\", "/"), root_dir=path.parent))
+        if not found:
+            raise InputError(f"{path}: recordings: nothing matches {pattern}")
+        names += [name for name in found if not name.endswith(".sigmf-data")]
+    return names

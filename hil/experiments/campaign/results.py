@@ -1,0 +1,148 @@
+"""A trial's row, the journal that rows are saved to, and the CSV made from them."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
+
+from drivers.array.geometry import Direction, name_elements
+from drivers.support.errors import InputError
+from drivers.support.files import make_folder, write_atomically, write_failure
+from hil.control.acquisition import Acquisition
+from hil.experiments.campaign.plan import Trial
+
+Row = dict[str, Any]
+FORMAT, VERSION = "hil-campaign", 1
+_BEARING = ("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg", "snr_db", "flags")
+_COUNTS = ("dwells", "switch_operations")
+TIMES = ("selection_ms", "switch_ms", "capture_ms", "estimate_ms")
+COLUMNS = (
+    *("campaign", "trial", "method", "count", "estimator", "samples", "repeat", "recording"),
+    *("source_azimuth_deg", "source_polar_deg", "source_range_m", "status", *_BEARING),
+    *("azimuth_error_deg", "error_deg", "preliminary_elements", "main_elements", *_COUNTS, *TIMES),
+)
+
+
+def row_for(trial: Trial, source: Direction | None, acquisition: Acquisition | None) -> Row:
+    """No acquisition means that there was no signal."""
+    row: Row = dict.fromkeys(COLUMNS[1:])
+    row |= {
+        "trial": trial.key,
+        **asdict(trial.variant),
+        "repeat": trial.repeat,
+        "status": "no_signal",
+    }
+    row["recording"] = trial.scene if isinstance(trial.scene, str) else None
+    if source is not None:
+        row |= {f"source_{name}": value for name, value in asdict(source).items()}
+    if acquisition is not None:
+        result = acquisition.to_json()
+        row |= {name: result[name] for name in _BEARING + _COUNTS}
+        row |= {f"{stage}_elements": result[stage]["elements"] for stage in ("preliminary", "main")}
+        row |= {
+            "status": "ok",
+            "azimuth_error_deg": acquisition.azimuth_error_deg,
+            "error_deg": acquisition.error_deg,
+        }
+        for name in TIMES:
+            step = name.removesuffix("_ms")
+            row[name] = sum(ms for key, ms in acquisition.timing_ms.items() if key.endswith(step))
+    return row
+
+
+class Journal:
+    """JSON lines, each on disk before it counts. A line cut short by a crash is dropped."""
+
+    def __init__(self, folder: Path, conditions: str) -> None:
+        self.rows: dict[str, Row] = {}
+        self._path = folder / "trials.jsonl"
+        self._header = {"format": FORMAT, "version": VERSION, "conditions": conditions}
+        self._held = ExitStack()
+
+    def __enter__(self) -> Self:
+        folder = self._path.parent
+        make_folder(folder)
+        with ExitStack() as held:
+            try:
+                held.enter_context(FileLock(folder / ".lock", timeout=0))
+                if not self._path.exists():
+                    if others := [
+                        entry.name
+                        for entry in folder.iterdir()
+                        if entry.name in ("results.csv", "report.html")
+                    ]:
+                        raise InputError(
+                            f"{folder}: already holds {others[0]} from elsewhere. Choose another "
+                            "folder."
+                        )
+                    write_atomically(self._path, json.dumps(self._header) + "\n")
+                self._load()
+            except Timeout as error:
+                raise InputError(
+                    f"{folder}: another campaign is writing here. Wait for it."
+                ) from error
+            except OSError as error:
+                raise write_failure(self._path, error) from error
+            self._held = held.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
+
+    def add(self, rows: Sequence[Row]) -> None:
+        try:
+            with self._path.open("a", encoding="ascii", newline="\n") as file:
+                file.writelines(json.dumps(row) + "\n" for row in rows)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise write_failure(self._path, error) from error
+        self.rows.update((row["trial"], row) for row in rows)
+
+    def _load(self) -> None:
+        content = self._path.read_bytes()
+        *lines, torn = content.split(b"\n")
+        for number, line in enumerate(lines or [b""], start=1):
+            try:
+                entry = json.loads(line)
+                if number > 1:
+                    self.rows[entry["trial"]] = {name: entry[name] for name in COLUMNS[1:]}
+            except (ValueError, KeyError, TypeError) as error:
+                raise InputError(
+                    f"{self._path}, line {number}: is damaged. Delete that line."
+                ) from error
+            if number == 1 and entry != self._header:
+                raise InputError(
+                    f"{self._path.parent}: holds trials of another rig, calibration, backend, seed "
+                    "or format version. Restore those to resume, or choose another folder with -o."
+                )
+        if torn:
+            os.truncate(self._path, len(content) - len(torn))
+
+
+def format_csv(title: str, rows: Iterable[Row]) -> str:
+    stream = io.StringIO()
+    writer = csv.writer(stream)
+    writer.writerow(COLUMNS)
+    for row in rows:
+        cells = {**row, "campaign": title, "flags": " ".join(row["flags"] or ())}
+        for name in ("preliminary_elements", "main_elements"):
+            cells[name] = name_elements(row[name] or (), len(row[name] or ()))
+        writer.writerow(_inert(cells[name]) for name in COLUMNS)
+    return stream.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(cell, str) and (
+        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
+    ):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,152 @@
+"""Run the trials that are still missing, then write the CSV and the report."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+
+from drivers.array.geometry import Direction
+from drivers.support.errors import InputError, NoSignalError
+from drivers.support.files import write_atomically
+from hil.bench.playback import Playback, open_recording
+from hil.bench.testbed import Testbed
+from hil.experiments.campaign.plan import Campaign, Trial, Variant, load_campaign
+from hil.experiments.campaign.report import write_report
+from hil.experiments.campaign.results import Journal, Row, format_csv, row_for
+from hil.experiments.parallel import map_jobs
+from hil.experiments.simulation import trial as mock_trial
+from hil.rig.rig import Rig, beside
+from hil.selection.cache import digest
+
+_BATCH = 50
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`resumed` of the `trials` were already done."""
+
+    csv: Path
+    report: Path
+    trials: int
+    resumed: int
+
+
+def run_campaign(
+    path: str | Path,
+    folder: str | Path | None = None,
+    *,
+    workers: int | None = 1,
+    place_source: Callable[[Direction], None] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Outcome:
+    """Run or resume a campaign. On hardware, `place_source` returns once the source is there."""
+    campaign = load_campaign(Path(path))
+    folder = Path(folder or campaign.path.with_name(f"{campaign.path.stem}-results"))
+    backend, total = campaign.settings.backend, len(campaign.trials)
+    rigs = {
+        variant: variant.applied_to(campaign.rig)
+        for variant in dict.fromkeys(t.variant for t in campaign.trials)
+    }
+    if backend == "mock":
+        for rig in rigs.values():
+            with Testbed(rig) as testbed:
+                testbed.prepare()  # refuses what cannot run, and fills the cache for the workers
+    with Journal(folder, campaign.conditions) as journal:
+        keys = [trial.key for trial in campaign.trials]
+        missing = [
+            trial
+            for trial, key in zip(campaign.trials, keys, strict=True)
+            if key not in journal.rows
+        ]
+        done = resumed = total - len(missing)
+        progress(done, total)
+        if backend == "hardware":
+            batches = _on_hardware(campaign, missing, place_source)
+        elif backend == "mock":
+            batches = map_jobs(_on_mock, _mock_jobs(campaign, rigs, missing), workers)
+        else:
+            batches = _on_recordings(campaign, rigs, missing)
+        try:
+            for rows in batches:
+                journal.add(rows)
+                done += len(rows)
+                progress(done, total)
+        finally:
+            batches.close()
+        rows = [journal.rows[key] for key in keys]
+        outcome = Outcome(folder / "results.csv", folder / "report.html", total, resumed)
+        write_atomically(outcome.csv, format_csv(campaign.settings.title, rows))
+        write_report(outcome.report, campaign, rows)
+    return outcome
+
+
+def _mock_jobs(
+    campaign: Campaign, rigs: dict[Variant, Rig], trials: Sequence[Trial]
+) -> list[tuple[Rig, int, list[Trial]]]:
+    jobs = []
+    for variant, rig in rigs.items():
+        own = [trial for trial in trials if trial.variant == variant]
+        jobs += [
+            (rig, campaign.settings.seed, own[n : n + _BATCH]) for n in range(0, len(own), _BATCH)
+        ]
+    return jobs
+
+
+def _on_mock(job: tuple[Rig, int, list[Trial]]) -> list[Row]:
+    rig, seed, trials = job
+    testbed, rows = Testbed(rig), []
+    for trial in trials:
+        assert isinstance(trial.scene, Direction)
+        try:
+            acquisition = mock_trial(
+                testbed, trial.scene, [seed, int(digest(trial.place)[:8], 16), trial.repeat]
+            )
+        except NoSignalError:
+            acquisition = None
+        rows.append(row_for(trial, trial.scene, acquisition))
+    return rows
+
+
+def _on_hardware(
+    campaign: Campaign, trials: Sequence[Trial], place_source: Callable[[Direction], None] | None
+) -> Generator[list[Row], None, None]:
+    """A missing pilot stops the campaign, since on a bench it is a fault to mend, not a result."""
+    for source, at_source in groupby(trials, lambda trial: trial.scene):
+        assert isinstance(source, Direction)
+        if place_source is None:
+            raise InputError("a campaign on hardware needs place_source, to have the source moved")
+        testbed = Testbed(campaign.rig)
+        # Before opening, so that no transmitter is on while someone stands at the antenna.
+        place_source(source)
+        with testbed:
+            if testbed.scene is not None:
+                testbed.scene.source = source
+            for variant, repeats in groupby(at_source, lambda trial: trial.variant):
+                testbed.use(variant.applied_to(campaign.rig).settings.acquisition)
+                for trial in repeats:
+                    yield [row_for(trial, source, replace(testbed.acquire(), source=source))]
+
+
+def _on_recordings(
+    campaign: Campaign, rigs: dict[Variant, Rig], trials: Sequence[Trial]
+) -> Generator[list[Row], None, None]:
+    for name, in_file in groupby(trials, lambda trial: str(trial.scene)):
+        recording = open_recording(campaign.rig, beside(campaign.path, name))
+        for variant, repeats in groupby(in_file, lambda trial: trial.variant):
+            playback, wanted = (
+                Playback(rigs[variant], recording),
+                {trial.repeat: trial for trial in repeats},
+            )
+            if playback.is_staged:
+                raise InputError(
+                    f"{recording.path}: holds only the elements that one selection chose, so no "
+                    "other can be tried on it. Record with `hil run --full-scan`."
+                )
+            # Each repeat reads on from the last, so those already done are played through.
+            for repeat in range(max(wanted) + 1):
+                try:
+                    acquisition = playback.acquire()
+                except NoSignalError:
+                    acquisition = None
+                if repeat in wanted:
+                    yield [row_for(wanted[repeat], recording.source, acquisition)]

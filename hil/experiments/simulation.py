@@ -1,0 +1,51 @@
+"""Repeatable trials on the mock."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from calibration.table import PathGain, Point, Table
+from drivers.array.geometry import Direction
+from drivers.array.layouts import Layout
+from drivers.dwell import RadioState
+from hil.bench.devices import scene_for
+from hil.bench.testbed import Testbed
+from hil.control.acquisition import Acquisition
+from hil.rig.rig import Rig, load_rig
+from hil.rig.scaffold import init_rig
+
+
+def mock_rig(folder: Path, size: tuple[int, int] = (7, 7), layout: Layout = "reference") -> Rig:
+    """A new mock rig with ideal paths, half a wavelength apart. Its files go under `folder`."""
+    written = init_rig(tempfile.mkdtemp(dir=folder), radio="mock", size=size, layout=layout)
+    return load_rig(written[0]).with_settings(
+        array={"spacing_mm": None, "spacing_wavelengths": 0.5}
+    )
+
+
+def as_mock(rig: Rig) -> Rig:
+    """The same rig with its radio and switch simulated."""
+    rig.live()
+    switch = rig.settings.switch and {"driver": "mock"}
+    return rig.with_settings(radio={"driver": "mock"}, switch=switch, transmitter=None)
+
+
+def with_true_gains(rig: Rig) -> Rig:
+    """A mock rig, perfectly calibrated from what its scene knows."""
+    rig = rig.with_settings(refresh=None)
+    (radio, wiring), scene = rig.live(), scene_for(rig)
+    gains = {}
+    for path in wiring.paths:
+        gain = scene.path_gain(path, radio.carrier_hz)
+        gains[path] = PathGain(gain, dead=not gain)
+    point = Point(radio.carrier_hz, gains, "exact")
+    return rig.with_calibration(Table(rig.grid, RadioState(radio.carrier_hz), (point,)))
+
+
+def trial(testbed: Testbed, source: Direction, seed: Sequence[int]) -> Acquisition:
+    """One acquisition on a closed mock testbed, which depends on nothing that came before it."""
+    assert testbed.scene is not None
+    testbed.scene.source = source
+    testbed.scene.reseed(*seed)
+    with testbed:
+        return testbed.acquire()

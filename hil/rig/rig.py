@@ -1,0 +1,213 @@
+"""A rig file and its wiring table, checked against each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from calibration.storage import load_table
+from calibration.table import Table
+from drivers.adi.models import MODELS
+from drivers.adi.settings import RadioSettings
+from drivers.array.geometry import Grid, groups_span_plane, name_elements
+from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of
+from drivers.array.wiring_table import read_wiring
+from drivers.dwell import require_room
+from drivers.support.errors import InputError
+from hil.rig.settings import RigSettings
+from hil.rig.yaml_file import Document, read_document
+
+# Stands in where a rig without a radio is used with no recording to give the carrier.
+NOMINAL_CARRIER_HZ = 2.4e9
+
+
+@dataclass(frozen=True)
+class Rig:
+    """`injection` holds the refresh routes. `calibration` is a table, its file, or None."""
+
+    path: Path
+    text: str
+    settings: RigSettings
+    grid: Grid
+    wiring: Wiring | None
+    injection: PathGroup
+    calibration: Path | Table | None
+    calibration_overridden: bool = False
+
+    def grid_at(self, carrier_hz: float) -> Grid:
+        """The grid for a recording. Only a rig with no radio lets it set the wavelength."""
+        return self.grid if self.settings.radio else self.settings.array.grid(carrier_hz)
+
+    def table(self) -> Table | None:
+        return (
+            load_table(self.calibration) if isinstance(self.calibration, Path) else self.calibration
+        )
+
+    def live(self) -> tuple[RadioSettings, Wiring]:
+        if self.settings.radio is None or self.wiring is None:
+            raise InputError(
+                f"{self.path}: has no radio, so it can only read recordings. Add radio and wiring, "
+                "or give recordings with --replay."
+            )
+        return self.settings.radio, self.wiring
+
+    def with_calibration(self, calibration: str | Path | Table | None) -> "Rig":
+        """Use another table, or None or "none" for no calibration."""
+        if isinstance(calibration, str):
+            calibration = None if calibration.lower() == "none" else Path(calibration)
+        return replace(self, calibration=calibration, calibration_overridden=True)
+
+    def at_carrier(self, carrier_hz: float) -> "Rig":
+        """Retuned, with the antennas staying where they are."""
+        spacing = {
+            "spacing_mm": [1e3 * pitch for pitch in self.grid.pitch_m],
+            "spacing_wavelengths": None,
+        }
+        return self.with_settings(radio={"carrier_hz": carrier_hz}, array=spacing)
+
+    def with_settings(self, **sections: Any) -> "Rig":
+        """Change keys as if the file had been edited: `rig.with_settings(mock={"snr_db": 0})`."""
+        content = _merged(self.settings.model_dump(exclude_unset=True), sections)
+        changed = _assemble(self.path, Document(str(self.path), self.text, content, {}))
+        if self.calibration_overridden and "calibration" not in sections:
+            return changed.with_calibration(self.calibration)
+        return changed
+
+
+def load_rig(path: str | Path) -> Rig:
+    """Read and check a rig file. Nothing is opened, and the calibration table need not exist."""
+    return _assemble(Path(path), read_document(Path(path)))
+
+
+def beside(file: Path, name: str) -> Path:
+    """A path written in a file, relative to that file, in either kind of slash."""
+    path = Path(name.replace("\\", "/"))
+    return file.parent / (path.expanduser() if name.startswith("~/") else path)
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _merged(base[key], value) if nested else value
+    return merged
+
+
+def _assemble(path: Path, document: Document) -> Rig:
+    settings = document.parse(RigSettings)
+    grid = settings.array.grid(settings.radio.carrier_hz if settings.radio else NOMINAL_CARRIER_HZ)
+    _check_array(document, settings, grid)
+    wiring = None
+    injection: PathGroup = ()
+    if settings.wiring is not None:
+        per_switch = settings.switch.channels_per_switch if settings.switch else None
+        wiring = read_wiring(beside(path, settings.wiring), grid, per_switch)
+    if settings.radio is not None:
+        if wiring is None:
+            raise InputError(
+                f"{document.where('wiring')}: is missing. A rig with a radio needs its table."
+            )
+        wiring, injection = _with_injection(document, settings, grid, wiring)
+        _check_radio(document, settings, settings.radio, wiring)
+        _check_switch(document, settings, settings.radio, wiring)
+    uncalibrated = settings.calibration.lower() == "none"
+    calibration = None if uncalibrated else beside(path, settings.calibration)
+    return Rig(path, document.text, settings, grid, wiring, injection, calibration)
+
+
+def _check_array(document: Document, settings: RigSettings, grid: Grid) -> None:
+    grid.require_on_grid(grid.reference, document.where("array", "reference"))
+    for element in grid.disabled:
+        grid.require_on_grid(element, document.where("array", "disabled"))
+    for element in [*settings.mock.dead, *(e for pair in settings.mock.swapped for e in pair)]:
+        grid.require_on_grid(element, document.where("mock"))
+    if grid.reference in grid.disabled:
+        raise InputError(
+            f"{document.where('array', 'reference')}: {name_elements([grid.reference])} is "
+            "disabled. Choose another reference."
+        )
+    if not groups_span_plane([grid.elements]):
+        raise InputError(
+            f"{document.where('array')}: the enabled elements lie in a line, which cannot tell "
+            "azimuth from polar angle. It takes three that span the plane."
+        )
+    acquisition = settings.acquisition
+    for name, stage in (("preliminary", acquisition.preliminary), ("main", acquisition.main)):
+        if stage and "count" in stage.model_fields_set and stage.count > len(grid.elements):
+            raise InputError(
+                f"{document.where('acquisition', name, 'count')}: {stage.count} is more than the "
+                f"array's {len(grid.elements)} enabled elements"
+            )
+
+
+def _with_injection(
+    document: Document, settings: RigSettings, grid: Grid, wiring: Wiring
+) -> tuple[Wiring, PathGroup]:
+    if settings.refresh is None:
+        return wiring, ()
+    where, routes = document.where("refresh", "channels"), settings.refresh.channels
+    if len(routes) != wiring.receiver_count:
+        raise InputError(
+            f"{where}: lists {len(routes)} routes for {wiring.receiver_count} receivers"
+        )
+    injection = tuple(
+        SignalPath(grid.reference, receiver, tuple(sorted(set(route))))
+        for receiver, route in enumerate(routes)
+    )
+    wired = {(path.receiver, path.channels) for path in wiring.paths + wiring.spare}
+    if any((path.receiver, path.channels) in wired for path in injection):
+        raise InputError(f"{where}: a route is already an element's in the wiring table")
+    wiring = replace(wiring, spare=wiring.spare + injection)
+    if conflict := wiring.conflict(channels_of(injection)):
+        raise InputError(f"{where}: {conflict}")
+    return wiring, injection
+
+
+def _check_radio(
+    document: Document, settings: RigSettings, radio: RadioSettings, wiring: Wiring
+) -> None:
+    model = MODELS.get(radio.driver)
+    if model is not None and wiring.receiver_count > len(model.channels):
+        raise InputError(
+            f"{document.where('wiring')}: uses receiver {wiring.receiver_count - 1}, but the "
+            f"{model.title} has receivers 0 to {len(model.channels) - 1}"
+        )
+    if len(radio.gain_db) not in (1, wiring.receiver_count):
+        raise InputError(
+            f"{document.where('radio', 'gain_db')}: give one gain, or one for each of the "
+            f"{wiring.receiver_count} receivers"
+        )
+    try:
+        settings.pilot.require_in_band(radio.sample_rate_hz)
+    except InputError as error:
+        raise InputError(f"{document.where('pilot')}: {error}") from error
+    try:
+        require_room(wiring.receiver_count, settings.acquisition.total_samples)
+    except InputError as error:
+        raise InputError(f"{document.where('acquisition')}: {error}") from error
+    if settings.transmitter is not None and settings.pilot.kind == "unknown":
+        raise InputError(
+            f"{document.where('transmitter')}: needs a tone or zadoff_chu pilot to send"
+        )
+    source_m, reach = settings.mock.source.range_m, max(settings.array.size)
+    if source_m is not None and source_m <= reach * max(
+        settings.array.grid(radio.carrier_hz).pitch_m
+    ):
+        raise InputError(f"{document.where('mock', 'source', 'range_m')}: lies within the array")
+
+
+def _check_switch(
+    document: Document, settings: RigSettings, radio: RadioSettings, wiring: Wiring
+) -> None:
+    switch, where = settings.switch, document.where("switch")
+    if switch is None:
+        if wiring.channels:
+            raise InputError(f"{where}: is missing, but the wiring table lists switch channels")
+        return
+    if switch.driver == "mock" and radio.driver in MODELS and wiring.channels:
+        raise InputError(
+            f"{where}: a mock switch moves nothing in front of a real radio, so every angle would "
+            "be wrong. Name the real switch, or use the mock for both."
+        )
+    if problem := switch.cannot_drive(wiring.channels):
+        raise InputError(f"{where}: {problem}")

@@ -1,0 +1,104 @@
+"""Write a new rig file, its wiring table and a first campaign."""
+
+import json
+import math
+import tempfile
+from pathlib import Path
+from typing import get_args
+
+from drivers.adi.models import MODELS
+from drivers.array.geometry import MAX_SIDE, SPEED_OF_LIGHT_M_S, Grid
+from drivers.array.layouts import Layout, standard_wiring
+from drivers.array.wiring import PORTS_PER_SWITCH, Wiring
+from drivers.array.wiring_table import format_wiring
+from drivers.support.errors import InputError
+from drivers.support.files import make_folder, write_failure, write_new
+from drivers.support.templating import render
+from drivers.switches.settings import Dialect
+from hil.rig.rig import load_rig
+
+_PINS_PER_SWITCH = 3
+
+
+def init_rig(
+    folder: str | Path = ".",
+    *,
+    radio: str = "pluto",
+    switch: str | None = None,
+    size: tuple[int, int] = (7, 7),
+    layout: str | None = None,
+    carrier_hz: float = 2.4e9,
+    uri: str | None = None,
+    port: str | None = None,
+) -> list[Path]:
+    """Return the files written, the rig file first. Nothing is ever overwritten."""
+    switch = switch or ("mock" if radio == "mock" else "scpi")
+    receivers = len(MODELS[radio].channels) if radio in MODELS else 4 if layout == "banks" else 2
+    layout = layout or ("banks" if receivers > 2 else "reference")
+    for name, value, known in (
+        ("radio", radio, ("mock", *MODELS)),
+        ("switch", switch, ("mock", *get_args(Dialect))),
+        ("layout", layout, get_args(Layout)),
+    ):
+        if value not in known:
+            raise InputError(f"the {name} must be one of {', '.join(known)}, not {value!r}")
+    if not all(2 <= side <= MAX_SIDE for side in size):
+        raise InputError(f"each side of the array must have from 2 to {MAX_SIDE} elements")
+    several_chips = radio in MODELS and len(MODELS[radio].chips) > 1
+    grid = Grid(size, (1.0, 1.0))
+    wiring = standard_wiring(grid, layout, receivers, several_chips)  # type: ignore[arg-type]
+    elements = len(grid.elements)
+    facts = {
+        "radio": radio,
+        "switch": switch if wiring.channels else None,
+        "size": size,
+        "layout": layout,
+        "carrier": f"{carrier_hz / 1e9:.9g} GHz",
+        "spacing_mm": math.floor(5e3 * SPEED_OF_LIGHT_M_S / carrier_hz) / 10,
+        "rate_mhz": 122.88 if radio == "adrv9009" else 2.5,
+        "uri": uri and json.dumps(uri),
+        "port": port and json.dumps(port),
+        "preliminary_count": min(5, elements),
+        "main_count": min(13, max(4, elements // 2 + 1)),
+        "injection": [list(path.channels) for path in wiring.spare],
+        "gpio": _gpio_pins(wiring),
+    }
+    texts = {
+        "rig.yaml": render("hil.rig", "rig.yaml.j2", **facts),
+        "wiring.csv": format_wiring(wiring.paths),
+        "campaign.yaml": render("hil.rig", "campaign.yaml.j2", **facts),
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        _write_all(Path(scratch), texts)
+        try:
+            load_rig(Path(scratch) / "rig.yaml")
+        except InputError as error:
+            raise InputError(
+                f"these choices make no usable rig: {str(error).split(': ', 1)[1]}"
+            ) from error
+    return _write_all(Path(folder), texts)
+
+
+def _gpio_pins(wiring: Wiring) -> dict[int, list[int]]:
+    """Only one switch per level of a tree is ever in use, so each level shares its pins."""
+    levels: dict[tuple[int, int], int] = {}
+    pins = {}
+    for path in wiring.paths + wiring.spare:
+        for depth, channel in enumerate(path.channels):
+            first = _PINS_PER_SWITCH * levels.setdefault((path.receiver, depth), len(levels))
+            pins[channel // PORTS_PER_SWITCH] = list(range(first, first + _PINS_PER_SWITCH))
+    return dict(sorted(pins.items()))
+
+
+def _write_all(folder: Path, texts: dict[str, str]) -> list[Path]:
+    paths = [folder / name for name in texts]
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path}: already exists. Choose another folder, or move it away.")
+    make_folder(folder)
+    for path in paths:
+        try:
+            write_new(path, texts[path.name].encode())
+        except OSError as error:
+            raise write_failure(path, error) from error
+    return paths

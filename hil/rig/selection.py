@@ -1,0 +1,38 @@
+"""Selection under a rig file's own geometry and wiring."""
+
+from pathlib import Path
+
+from drivers.array.wiring import fixed_cables
+from drivers.dwell import equal_dwells
+from hil.rig.rig import NOMINAL_CARRIER_HZ, Rig
+from hil.selection.bound import crlb_rad2, weighting_for
+from hil.selection.methods import Selection, choose
+from hil.selection.model import SelectionModel
+
+
+def select_for_rig(
+    rig: Rig,
+    count: int | None = None,
+    azimuth_deg: float | None = None,
+    method: str | None = None,
+    seed: int = 0,
+) -> Selection:
+    """The count and method default to the main stage's, whose samples the dwells share equally.
+
+    A rig with no wiring has a receiver per element. Paths calibrated as dead are left out.
+    """
+    main, radio = rig.settings.acquisition.main, rig.settings.radio
+    wiring = rig.wiring or fixed_cables(rig.grid.elements)
+    exists = not isinstance(rig.calibration, Path) or rig.calibration.exists()
+    if exists and (table := rig.table()):
+        wiring = wiring.without(table.dead)
+    wiring.require_direction_finding(str(rig.path))
+    model = SelectionModel(rig.grid, wiring)
+    method = method or main.method
+    count = min(main.count, len(model.elements)) if count is None else count
+    chosen = choose(model, count, azimuth_deg, method, seed)
+    plan = equal_dwells(model.packed(chosen, weighting_for(azimuth_deg)), main.samples)
+    bound = crlb_rad2(
+        rig.grid, plan, radio.carrier_hz if radio else NOMINAL_CARRIER_HZ, azimuth_deg
+    )
+    return Selection(model.elements_at(chosen), bound, azimuth_deg, method)

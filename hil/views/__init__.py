@@ -1,0 +1,1 @@
+"""Pictures of results. They are drawn on Figure objects, so no display is involved."""

@@ -1,0 +1,106 @@
+"""One acquisition: the array with both sets, beside each stage's spatial spectrum."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from drivers.array.geometry import Direction, Element, Grid
+from drivers.dwell import Dwell
+from hil.control.acquisition import PRELIMINARY, Acquisition
+from hil.estimation.bearing import Bearing
+from hil.estimation.estimator import Estimator
+from hil.rig.rig import Rig
+from hil.views.canvas import COLOURS, array_axes, panels
+
+_COSINES = np.linspace(-1.0, 1.0, 301)
+
+
+def draw_sets(
+    axes: Any, grid: Grid, rings: tuple[str, Sequence[Element]], dots: tuple[str, Sequence[Element]]
+) -> None:
+    array_axes(axes, grid)
+    axes.scatter(*np.transpose(grid.elements), s=14, color="0.75")
+    axes.scatter(*np.transpose(dots[1]), s=110, color=COLOURS[0], label=dots[0])
+    axes.scatter(
+        *np.transpose(rings[1]), s=330, facecolor="none", edgecolor=COLOURS[1], lw=2, label=rings[0]
+    )
+
+
+def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
+    figure, (array, early, late) = panels(1, 3, 13.0, 4.9)
+    first, final = acquisition.preliminary_elements, acquisition.main_elements
+    draw_sets(
+        array,
+        rig.grid,
+        (f"preliminary set ({len(first)})", first),
+        (f"main set ({len(final)})", final),
+    )
+    azimuth = math.radians(acquisition.bearing.azimuth_deg)
+    tip = 0.36 * min(rig.grid.size) * np.array([math.cos(azimuth), math.sin(azimuth)])
+    array.annotate("", tuple(tip), (0, 0), arrowprops={"arrowstyle": "-|>", "lw": 1.6})
+    array.set_title("Elements used\narrow: towards the source")
+    estimator = Estimator(
+        rig.grid, rig.settings.pilot, acquisition.radio, "ml", acquisition.correction
+    )
+    stage_one = [dwell for dwell in acquisition.dwells if dwell.stage == PRELIMINARY]
+    assert acquisition.preliminary is not None
+    _draw_sky(
+        early,
+        estimator,
+        stage_one,
+        acquisition.preliminary,
+        acquisition.source,
+        "Preliminary stage",
+    )
+    image = _draw_sky(
+        late, estimator, acquisition.dwells, acquisition.bearing, acquisition.source, "Both stages"
+    )
+    figure.colorbar(image, ax=late, shrink=0.8, label="agreement of the phases")
+    entries = [
+        a + b
+        for a, b in zip(
+            array.get_legend_handles_labels(), late.get_legend_handles_labels(), strict=True
+        )
+    ]
+    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False, markerscale=0.7)
+    return figure
+
+
+def _draw_sky(
+    axes: Any,
+    estimator: Estimator,
+    dwells: Sequence[Dwell],
+    bearing: Bearing,
+    truth: Direction | None,
+    title: str,
+) -> Any:
+    spectrum = estimator.spectrum(estimator.read(dwells), _COSINES)
+    spectrum[np.hypot(_COSINES[:, None], _COSINES) > 1.0] = np.nan
+    image = axes.imshow(
+        spectrum.T, origin="lower", extent=(-1, 1, -1, 1), vmin=0, vmax=1, cmap="cividis"
+    )
+    if truth is not None:
+        axes.plot(
+            *truth.unit_vector[:2],
+            "s",
+            ms=17,
+            mfc="none",
+            mec="#E8112D",
+            mew=1.8,
+            label="true direction",
+        )
+    axes.plot(
+        *bearing.direction.unit_vector[:2], "+", ms=10, color="black", mew=1.6, label="estimate"
+    )
+    axes.set(
+        title=f"{title}\nazimuth {bearing.azimuth_deg:.2f}° ± {bearing.sigma_deg:.2f}°, polar "
+        f"{bearing.polar_deg:.1f}°",
+        xlabel="sin(polar) cos(azimuth)",
+        ylabel="sin(polar) sin(azimuth)",
+        xticks=[-1, 0, 1],
+        yticks=[-1, 0, 1],
+    )
+    return image

@@ -1,0 +1,28 @@
+"""Complex gains as phase and gain maps over the array."""
+
+import cmath
+import math
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+
+from drivers.array.geometry import Element, Grid
+from hil.views.canvas import draw_map, panels
+
+
+def gains_figure(grid: Grid, layers: Mapping[str, Mapping[Element, complex]]) -> Figure:
+    """A row for each titled layer."""
+    figure, axes = panels(len(layers), 2, 10.0, 4.2 * len(layers))
+    for left, right, (title, gains) in zip(axes[::2], axes[1::2], layers.items(), strict=True):
+        phases = {element: math.degrees(cmath.phase(gain)) for element, gain in gains.items()}
+        levels = {element: 20.0 * math.log10(abs(gain)) for element, gain in gains.items()}
+        for panel, values, label in ((left, phases, "phase (°)"), (right, levels, "gain (dB)")):
+            reach = max(1.0, *map(abs, values.values()))
+            wraps = values is phases and reach > 90.0
+            reach = 180.0 if wraps else reach
+            image = draw_map(
+                panel, grid, values, vmin=-reach, vmax=reach, cmap="twilight" if wraps else "RdBu_r"
+            )
+            figure.colorbar(image, ax=panel, label=label)
+            panel.set_title(title)
+    return figure
