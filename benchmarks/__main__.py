@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("accuracy", "air_time", "calibrated", "measured", "speed", "scale", "soak")
+NAMES = ("accuracy", "air_time", "calibrated", "measured", "speed", "overhead", "scale", "soak")
 
 
 def main(names: list[str]) -> int:

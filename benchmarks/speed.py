@@ -96,9 +96,9 @@ def gaps_between_stages_s(rig: hil.Rig, count: int) -> list[float]:
 
 def run(scratch: Path) -> Findings:
     sets = (
-        ("13 (Theorem 1)", hil.select(7, 13, method="expected"), 20),
-        ("13 (optimal for 30°)", hil.select(7, 13, 30, "optimal"), 20),
-        ("49", hil.select(7, 49), 40),
+        ("13 (Theorem 1)", hil.select(7, 13, method="expected"), 10),
+        ("13 (optimal for 30°)", hil.select(7, 13, 30, "optimal"), 10),
+        ("49", hil.select(7, 49), 25),
     )
     with threadpool_limits(1):
         for name, selection, target in sets:

@@ -206,15 +206,15 @@ class MatchedFilter:
                 for part, whole in zip(caught[index], totals[index], strict=True)
             ]
             reading = Reading(
-                covariance,
-                taps,
-                signature,
-                leading,
-                rest / noise_dof,
-                noise_dof,
-                sum(nats) - max(nats),  # one live channel alone has no phase to compare
-                (channels - 1) * taps,
-                samples,
+                covariance=covariance,
+                snapshots=taps,
+                signature=signature,
+                leading=leading,
+                noise=rest / noise_dof,
+                noise_dof=noise_dof,
+                evidence=sum(nats) - max(nats),  # one live channel alone has no phase to compare
+                evidence_dof=(channels - 1) * taps,
+                samples=samples,
             )
             if self._pilot.kind == "tone" and self._rate_hz is not None:
                 reading.offset_hz = cycles[index] * self._rate_hz

@@ -3,29 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import blas, eigh
+from scipy.linalg import blas, lapack
 
 from drivers.array.wiring import PathGroup
 from drivers.support.errors import InputError
-from drivers.support.numpy_types import Complexes, Indices
+from drivers.support.numpy_types import Complexes
 
 # Noise passes a detection test less than once in exp(18), about 1e-8, tries.
 FALSE_ALARM_NATS = 18.0
-NOISE_FLOOR = 1e-13  # of the total power: below this the subtraction is rounding error
-# With many channels the covariance is most of the work. Single precision halves it, and costs
-# only the ability to tell SNRs above 60 dB apart.
-_SINGLE_PRECISION_CHANNELS = 20
-_SINGLE_PRECISION_FLOOR = 1e-6
-# BLAS has direct kernels for real products of up to this many terms, and none for Hermitian ones.
-_SMALL_PRODUCT_TERMS = 1_000_000
-_SUM_AND_DIFFERENCE = np.array([[1.0, 1.0], [1.0, -1.0]])
-_POWER_STEPS = 4
+NOISE_FLOOR = 1e-13  # of the total power: below this a subtraction leaves rounding error
+SILENCE = 1e-70  # a total power under this, or over its inverse, would overflow when squared
+_LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
+# The largest of many white eigenvalues scatters about its mean. This many more channels' worth of
+# spread keeps that from passing for a second source.
+_SPREAD_MARGIN_CHANNELS = 20
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, eq=False, kw_only=True)
 class Reading:
     """`covariance` is summed over `snapshots` outputs of the pilot's filter, each of unit gain.
 
@@ -52,87 +48,48 @@ class Reading:
     @property
     def energy(self) -> float:
         """The signal's energy over all channels and samples."""
-        return max(self.leading - self.snapshots * self.noise, 1e-3 * self.noise)
+        return max(self.leading - self.snapshots * self.noise, _LEAST_SNR * self.noise)
 
 
 def noise_ceiling(dof: float, nats: float = FALSE_ALARM_NATS) -> float:
-    """A sum of `dof` unit exponentials exceeds this with probability below exp(-nats)."""
+    """A sum of `dof` unit exponentials exceeds this with probability below exp(-nats).
+
+    This is Laurent and Massart's bound on the tail of chi-squared.
+    """
     return dof + math.sqrt(2.0 * dof * nats) + nats
 
 
 def detected(readings: Sequence[Reading]) -> bool:
     """Whether a signal reaches more than one channel of these dwells."""
-    evidence = dof = 0.0
-    for reading in readings:
-        evidence, dof = evidence + reading.evidence, dof + reading.evidence_dof
-    return evidence > noise_ceiling(dof)
+    evidence = sum(reading.evidence for reading in readings)
+    return evidence > noise_ceiling(sum(reading.evidence_dof for reading in readings))
 
 
-def gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
-    """rows @ rows^H at half the work of a general product, its diagonal, and its noise floor."""
-    if 2 * rows.size * len(rows) <= _SMALL_PRODUCT_TERMS:
-        return _small_gram(np.ascontiguousarray(rows, complex))
-    triangle, floor = None, NOISE_FLOOR
-    # The transpose of a C-ordered array is Fortran-ordered, so BLAS takes it without a copy.
-    if len(rows) >= _SINGLE_PRECISION_CHANNELS:
-        with np.errstate(over="ignore"):
-            single = blas.cherk(1.0, rows.astype(np.complex64, copy=False).T, trans=2)
-        if 1e-20 < abs(single.item(0)) < 1e20:  # well inside single precision's range
-            triangle, floor = single.astype(complex), _SINGLE_PRECISION_FLOOR
-    if triangle is None:
-        triangle = blas.zherk(1.0, rows.T, trans=2)
-    diagonal = triangle.diagonal()
-    full = triangle.T + triangle.conj()
-    full.ravel("K")[:: len(full) + 1] = diagonal
-    return full, diagonal.real.tolist(), floor
-
-
-@np.errstate(all="ignore")  # the caller refuses what is not finite
-def _small_gram(rows: Complexes) -> tuple[Complexes, list[float], float]:
-    # One real product holds both parts: the real one is symmetric and the imaginary one skew.
-    both = rows.view(float).dot((rows * (0.5 + 0.5j)).view(float).T)
-    pairs = both.take(_with_mirror(len(both)))
-    full = pairs.dot(_SUM_AND_DIFFERENCE).view(complex).reshape(both.shape)
-    return full, full.diagonal().real.tolist(), NOISE_FLOOR
-
-
-@lru_cache(maxsize=32)
-def _with_mirror(size: int) -> Indices:
-    """The flat index of each entry of a square matrix, beside that of its mirror image."""
-    entries = np.arange(size * size).reshape(size, size)
-    return np.column_stack((entries.ravel(), entries.T.ravel()))
+def gram(rows: Complexes) -> Complexes:
+    """rows @ rows^H. BLAS works out one triangle, which is half the cost of a general product."""
+    upper = blas.zherk(1.0, rows.T, trans=2)
+    full: Complexes = upper.T + upper.conj()
+    np.fill_diagonal(full, upper.diagonal())
+    return full
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
-    return _iterate_power(matrix, _square_norm(matrix), int(matrix.diagonal().real.argmax()))
-
-
-def _square_norm(matrix: Complexes) -> float:
-    norm: float = blas.dznrm2(matrix.ravel("K"))
-    return norm * norm
-
-
-def _iterate_power(matrix: Complexes, square_norm: float, start: int) -> tuple[float, Complexes]:
-    """Power iteration from one column; LAPACK when no eigenvalue dominates."""
-    vector = matrix.dot(matrix[:, start])
-    for _ in range(_POWER_STEPS):
-        vector = matrix.dot(matrix.dot(matrix.dot(blas.zscal(1.0 / blas.dznrm2(vector), vector))))
-        before = blas.dznrm2(vector)
-        vector = matrix.dot(vector)
-        length = blas.dznrm2(vector)
-        value = length / before
-        if value - before < 1e-7 * value:
-            # Holding most of the Frobenius norm proves that no other eigenvalue comes close.
-            if value * value > 0.8 * square_norm:
-                return value, blas.zscal(1.0 / length, vector)
-            break
-    values, vectors = eigh(matrix, subset_by_index=(len(matrix) - 1,) * 2, check_finite=False)
-    return float(values[0]), vectors[:, 0]
+    values, vectors, *_ = lapack.zheevr(matrix, range="I", il=len(matrix), iu=len(matrix))
+    return values.item(0), vectors[:, 0]
 
 
 def silent_reading(channels: int, samples: int) -> Reading:
-    flat = np.full(channels, channels**-0.5, dtype=complex)
-    return Reading(np.zeros((channels, channels), complex), 1, flat, 0.0, 1.0, 0, 0.0, 1.0, samples)
+    return Reading(
+        covariance=np.zeros((channels, channels), complex),
+        snapshots=1,
+        signature=np.full(channels, channels**-0.5, dtype=complex),
+        leading=0.0,
+        noise=1.0,
+        noise_dof=0,
+        evidence=0.0,
+        evidence_dof=1.0,
+        samples=samples,
+    )
 
 
 def merged(pieces: Sequence[Reading]) -> Reading:
@@ -158,49 +115,42 @@ def merged(pieces: Sequence[Reading]) -> Reading:
 
 
 def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
-    """Reduce (channels, samples) of any waveform, of which `snapshots` are independent."""
-    channels = len(samples)
-    covariance, powers, floor = gram(samples)
-    total = sum(powers)
-    if not total < 1e70:
+    """Reduce (channels, samples) of any waveform, of which `snapshots` are independent.
+
+    The source is the covariance's leading eigenvector, and the other eigenvalues are noise.
+    """
+    channels, covariance = len(samples), gram(samples)
+    powers = covariance.diagonal().real
+    total = sum(powers.tolist())
+    if not total < 1.0 / SILENCE:
         raise InputError("the samples hold NaN, infinite or absurdly large values")
-    if total < 1e-70:
+    if total < SILENCE:
         return silent_reading(channels, samples.shape[1])
-    square_norm = _square_norm(covariance)
-    strongest = max(powers)
-    leading, signature = _iterate_power(covariance, square_norm, powers.index(strongest))
-    rest = max(total - leading, floor * total)
+    leading, signature = leading_eigenpair(covariance)
+    rest = max(total - leading, NOISE_FLOOR * total)
     noise_dof = (channels - 1) * (snapshots - 1)
-    pairs = channels * (channels - 1) / 2
+    squares = np.abs(covariance) ** 2
     if snapshots == 1:
         # One snapshot always has rank one. Only the scatter of its magnitudes shows the noise.
         noise, evidence = max(2.0 * float(np.sqrt(powers).var(ddof=1)), rest), math.inf
     else:
-        noise = rest / noise_dof
-        # A quick lower bound on the coherence settles every case but the weak ones.
-        cross = (square_norm - math.hypot(*powers) ** 2) / 2.0
-        evidence = (snapshots - 1) * cross / (strongest * strongest)
-        if evidence < 4.0 * noise_ceiling(pairs):
-            evidence = (snapshots - 1) * _incoherence_nats(covariance)
-    # White noise spreads the lesser eigenvalues by a known amount; the rest is another source.
-    white = rest * rest / (channels - 1) * (1.0 + (2.0 * channels + 20.0) / snapshots)
-    second = math.sqrt(max(0.0, square_norm - leading * leading - white)) / leading
+        # On noise alone, whatever the gains, -(snapshots - 1) log(1 - coherence) of each pair is
+        # a unit exponential.
+        inverse = (1.0 - NOISE_FLOOR) / (powers + SILENCE**2)
+        coherence = squares * inverse * inverse[:, None]
+        np.fill_diagonal(coherence, 0.0)
+        noise, evidence = rest / noise_dof, (1 - snapshots) * float(np.log1p(-coherence).sum()) / 2
+    # The squares of the lesser eigenvalues add up to this on white noise. More is another source.
+    white = rest**2 / (channels - 1) * (1.0 + (2 * channels + _SPREAD_MARGIN_CHANNELS) / snapshots)
     return Reading(
-        covariance,
-        snapshots,
-        signature,
-        leading,
-        noise,
-        noise_dof,
-        evidence,
-        pairs,
-        samples.shape[1],
-        second,
+        covariance=covariance,
+        snapshots=snapshots,
+        signature=signature,
+        leading=leading,
+        noise=noise,
+        noise_dof=noise_dof,
+        evidence=evidence,
+        evidence_dof=channels * (channels - 1) / 2,
+        samples=samples.shape[1],
+        second_source=math.sqrt(max(0.0, squares.sum() - leading**2 - white)) / leading,
     )
-
-
-def _incoherence_nats(covariance: Complexes) -> float:
-    """-log(1 - coherence), summed over pairs. Unequal gains on noise alone do not raise it."""
-    powers = np.maximum(covariance.diagonal().real, 1e-140)
-    coherence = np.triu(np.abs(covariance) ** 2 / np.outer(powers, powers), 1)
-    return float(-np.log1p(-np.minimum(coherence, 1.0 - 1e-15)).sum())

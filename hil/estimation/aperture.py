@@ -1,9 +1,9 @@
 """Everything about a collection of dwells that does not depend on their samples."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
+Values = TypeVar("Values", Floats, Complexes)
 MAX_SPAN_WAVELENGTHS = 128
 _POINTS_PER_FRINGE = 6
 _LEAST_HALF_POINTS = 6
-_MOST_CHANNELS_DENSE = 100
 _BASELINE_RESOLUTION_RAD = 1e-9
 
 
@@ -94,45 +94,25 @@ class Aperture:
         inner_u = np.maximum(np.abs(self.u_axis) - self.steps[0] / 2, 0.0)
         inner_v = np.maximum(np.abs(self.v_axis) - self.steps[1] / 2, 0.0)
         outside = inner_u[:, None] ** 2 + inner_v**2 > 1.0
-        self.sky_mask = np.where(outside, -np.inf, 0.0).astype(np.float32)
+        self.sky_mask = np.where(outside, -np.inf, 0.0)
 
-    @cached_property
-    def dwell_sums(self) -> Callable[[Any], Any]:
-        """Replaces each channel's value, on the last axis, with the total of its dwell."""
-        if len(self.dwell_of) > _MOST_CHANNELS_DENSE:
-            starts, dwell_of = self.starts, self.dwell_of
-            return lambda values: np.add.reduceat(values, starts, -1).take(dwell_of, -1)
-        # On a few channels the time goes in calls, and one small product is the cheapest call.
-        together = (self.dwell_of[:, None] == self.dwell_of).astype(float)
-        by_kind = {"f": together, "c": together.astype(complex)}
-        return lambda values: values.dot(by_kind[values.dtype.kind])
+    def dwell_sums(self, values: Values) -> Values:
+        """Each channel's value, on the last axis, replaced with the total of its dwell."""
+        return cast(Values, np.add.reduceat(values, self.starts, -1).take(self.dwell_of, -1))
 
     @cached_property
     def baseline_moments(self) -> Floats:
         """Rows 1, x, y, xx, xy, yy: what a value, a gradient and a Hessian are sums of."""
         return moments_of(*self.baselines.T)
 
-    @cached_property
-    def complex_baseline_moments(self) -> Complexes:
-        """The same as columns, so that a product with complex terms needs no conversion."""
-        return np.ascontiguousarray(self.baseline_moments.T, dtype=complex)
+    def turns(self, u: Floats, v: Floats) -> tuple[Complexes, Complexes]:
+        """exp(-j u x) and exp(-j v y), with a row per cosine and a column per baseline (x, y)."""
+        x, y = self.baselines.T
+        return np.exp(-1j * np.outer(u, x)), np.exp(-1j * np.outer(v, y))
 
     @cached_property
-    def position_moments(self) -> Floats:
-        """The six moments, as columns, of the positions about their centre."""
-        centred = self.positions - self.positions.mean(axis=1, keepdims=True)
-        return np.ascontiguousarray(moments_of(*centred).T)
-
-    @cached_property
-    def baseline_exponents(self) -> Complexes:
-        return np.ascontiguousarray(-1j * self.baselines.T)
-
-    @cached_property
-    def grid_factors(self) -> tuple[Complexes, Floats]:
-        """A plane wave separates in u and v, so the grid is one real matrix product."""
-        along_u = np.exp(-1j * np.outer(self.u_axis, self.baselines[:, 0])).astype(np.complex64)
-        along_v = np.exp(1j * np.outer(self.v_axis, self.baselines[:, 1])).astype(np.complex64)
-        return along_u, np.ascontiguousarray(along_v.view(np.float32).T)
+    def grid_turns(self) -> tuple[Complexes, Complexes]:
+        return self.turns(self.u_axis, self.v_axis)
 
 
 def moments_of(x: Floats, y: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Estimator:
     def spectrum(self, readings: Sequence[Reading], cosines: Floats) -> Floats:
         """The fit over a square of direction cosines, as [u, v]; 1 is a perfect match."""
         surface, _ = self._likelihood(readings)
-        return surface.grid(cosines, cosines) / surface.envelope[0]
+        return surface.grid(cosines, cosines) / surface.greatest_height
 
     def _likelihood(self, readings: Sequence[Reading]) -> tuple[Surface, Evidence]:
         groups = tuple(reading.paths for reading in readings)

@@ -52,17 +52,11 @@ def weigh(
         effective_noise = noise * (1.0 + reading.snapshots * noise / energy)
         scale = math.sqrt(energy / (effective_noise * size))
         rows.append((energy, effective_noise, energy / effective_noise, energy / noise, scale))
-    if len(readings) == 1:
-        energies, noises, snr, ideal_snr, scales = rows[0]
-        signatures, covariances = readings[0].signature, readings[0].covariance.ravel()
-    else:
-        energies, noises, snr, ideal_snr, scales = np.array(rows)[aperture.dwell_of].T
-        signatures = np.concatenate([reading.signature for reading in readings])
-        covariances = np.concatenate([reading.covariance.ravel() for reading in readings])
-    shares = np.abs(signatures)
-    shares *= shares
+    energies, noises, snr, ideal_snr, weights = np.array(rows)[aperture.dwell_of].T
+    signatures = np.concatenate([reading.signature for reading in readings])
+    covariances = np.concatenate([reading.covariance.ravel() for reading in readings])
+    shares = np.abs(signatures) ** 2
     uncertainty = None
-    weights: Complexes | float = scales
     if gains is not None and uncertainty_rad is not None:
         uncertainty = uncertainty_rad**2
         powers = np.abs(gains) ** 2
@@ -75,8 +69,6 @@ def weigh(
     if method == "music":
         # With one source the noise subspace is everything off the leading eigenvector.
         correlations = (2.0 * phasors)[aperture.first] * phasors.conj()[aperture.second]
-    elif isinstance(weights, float):
-        correlations = covariances.take(aperture.covariance_index) * (2.0 * weights**2 / energies)
     else:
         pairs = (2.0 * weights / energies)[aperture.first] * weights.conj()[aperture.second]
         correlations = covariances.take(aperture.covariance_index) * pairs

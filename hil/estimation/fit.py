@@ -3,15 +3,18 @@
 import math
 
 import numpy as np
+from scipy.special import chdtri, ndtri, stdtrit
 
 from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.evidence import Evidence
-from hil.estimation.propagation import through_dwells, through_one_dwell
-from hil.estimation.surface import PlaneWave, Point, Surface
+from hil.estimation.propagation import through_dwells
+from hil.estimation.surface import Point, Surface
 
 # Even a fresh calibration leaves a few degrees, so a smaller lead over a rival proves nothing.
 ASSUMED_PATH_ERROR_RAD = math.radians(3.0)
 _RANDOM_PHASE_VARIANCE = math.pi**2 / 3.0
+_MISFIT_CHANCE = 1e-4  # how often noise alone leaves a residual that counts as real
+_UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
 
 
 class Fit:
@@ -32,12 +35,7 @@ class Fit:
         self._noise = noise = 0.5 / (evidence.snr + 0.5 / _RANDOM_PHASE_VARIANCE)
         radius = math.hypot(*point)
         axis = (point[0] / radius, point[1] / radius) if radius else (1.0, 0.0)
-        carried = None
-        if len(aperture.sizes) == 1 and evidence.uncertainty is None and type(surface) is PlaneWave:
-            carried = through_one_dwell(aperture, evidence, magnitudes, noise, axis)
-        carried = carried or through_dwells(
-            aperture, evidence, magnitudes, totals, noise, slopes, axis
-        )
+        carried = through_dwells(aperture, evidence, magnitudes, totals, noise, slopes, axis)
         self.across_bound, (across, along), expected, leverage, exposure = carried
 
         self.excess_rad2, self.misfit_is_real, unexplained = 0.0, False, 0.0
@@ -47,15 +45,15 @@ class Fit:
             exposures = exposure.tolist()
             exposed = max(sum(exposures), 1e-300)
             self.excess_rad2 = (found - expected) / exposed
-            # The 99.99% point of chi-squared over its dof, by Wilson and Hilferty's formula.
-            ninth = 2.0 / (9.0 * dof)
-            self.misfit_is_real = found > expected * (1.0 - ninth + 3.7 * math.sqrt(ninth)) ** 3
+            self.misfit_is_real = found > expected * chdtri(dof, _MISFIT_CHANCE) / dof
             # An error estimated from few residuals is itself unsure: widen it as Student's t does.
             # A path in every dwell, such as the reference, makes the residuals count for fewer.
             fewness = max(
                 1.0 / max(1, aperture.path_dof), math.hypot(*exposures) / math.sqrt(dof) / exposed
             )
-            unexplained = self.excess_rad2 * (1.0 + 4.0 * fewness + 37.0 * fewness**4)
+            unexplained = (
+                self.excess_rad2 * (stdtrit(1.0 / fewness, _UPPER_95) / ndtri(_UPPER_95)) ** 2
+            )
         across_leverage, self.along_leverage = leverage
         self.across_variance = across + unexplained * across_leverage
         self.along_variance = along + unexplained * self.along_leverage
@@ -68,20 +66,18 @@ class Fit:
     def _path_variance(self) -> float:
         return max(self.excess_rad2, ASSUMED_PATH_ERROR_RAD**2)
 
-    def _half_inflation(self) -> Floats:
-        """Half of each channel's true phase variance over the one that the likelihood assumed."""
+    def _inflation(self) -> Floats:
+        """Each channel's true phase variance over the one that the likelihood assumed."""
         variance = self._noise + self._path_variance()
         if self._evidence.uncertainty is not None:
             variance += self._evidence.uncertainty
-        variance *= self._weights
-        return variance
+        return 2.0 * variance * self._weights
 
     def greatest_inflation(self) -> float:
-        halves = self._half_inflation()
-        return max(1.0, 2.0 * halves.item(halves.argmax()))
+        return max(1.0, float(self._inflation().max()))
 
     def inflation_against(self, rival: Point) -> float:
         """By how much the likelihood overstates its lead over a rival direction."""
         turned = np.exp(1j * (self._surface.phases(rival)[0] - self._leads))
         telling = self._weights * self._about_dwell_mean(turned * self._weights) ** 2
-        return max(1.0, 2.0 * float(telling.dot(self._half_inflation()) / (telling.sum() + 1e-300)))
+        return max(1.0, float(telling.dot(self._inflation()) / (telling.sum() + 1e-300)))

@@ -10,7 +10,6 @@ from hil.estimation.evidence import Evidence
 from hil.estimation.surface import Point
 
 Symmetric = tuple[float, float, float]  # xx, xy, yy
-_BOTH_AXES = np.ones(2)
 
 
 class Propagation(NamedTuple):
@@ -66,56 +65,10 @@ def through_dwells(
     )
 
 
-def through_one_dwell(
-    aperture: Aperture, evidence: Evidence, magnitudes: Floats, noise: Floats, along: Point
-) -> Propagation | None:
-    """The same for a plane wave on one dwell with exact gains, in half the time.
-
-    Every sum is then a moment of fixed positions, so one product gives them all. Moments lose
-    their digits when a few channels carry all the weight, and the result is then None.
-    """
-    moments, squares = aperture.position_moments, magnitudes * magnitudes
-    rows = np.array((evidence.ideal_snr, magnitudes, squares, squares * noise))
-    ideal, plain, squared, noisy = rows.dot(moments).tolist()
-    xx, xy, yy = _scatter(ideal, ideal[1] / ideal[0], ideal[2] / ideal[0])
-    if not xx * yy - xy * xy > 1e-6 * (ideal[3] + ideal[5]) ** 2:
-        return None
-    cosine, sine = along
-    across_bound = _quadratic(_inverse(xx, xy, yy), -sine, cosine) / 2
-
-    total = plain[0]
-    x, y = plain[1] / total, plain[2] / total
-    xx, xy, yy = inverse = _inverse(*_scatter(plain, x, y))
-    across_gain = (xy * cosine - xx * sine, yy * cosine - xy * sine)
-    along_gain = (xx * cosine + xy * sine, xy * cosine + yy * sine)
-    of_noise, of_paths = _scatter(noisy, x, y), _scatter(squared, x, y)
-    # The share of a channel's error that the fit absorbs is a quadratic in its position.
-    constant = 1.0 / total + _quadratic(inverse, x, y)
-    absorbed = (constant, -2.0 * (xx * x + xy * y), -2.0 * (xy * x + yy * y), xx, 2.0 * xy, yy)
-    exposure = (magnitudes - squares * moments.dot(absorbed)) * total
-    return Propagation(
-        across_bound,
-        [_quadratic(of_noise, *across_gain), _quadratic(of_noise, *along_gain)],
-        float(exposure.dot(noise)),
-        [_quadratic(of_paths, *across_gain), _quadratic(of_paths, *along_gain)],
-        exposure,
-    )
-
-
 def _response(inverse: Floats, pulls: Floats, own: Floats) -> tuple[Floats, Floats]:
     """Per rad² of each error: the variance it adds to the estimate, and to the residual."""
     influence = inverse.dot(pulls)
-    return influence * influence, own - _BOTH_AXES.dot(influence * pulls)
-
-
-def _scatter(moments: list[float], about_x: float, about_y: float) -> Symmetric:
-    total, x, y, xx, xy, yy = moments
-    offset_x, offset_y = x - total * about_x, y - total * about_y
-    return (
-        xx - about_x * (x + offset_x),
-        xy - about_x * y - about_y * offset_x,
-        yy - about_y * (y + offset_y),
-    )
+    return influence * influence, own - (influence * pulls).sum(axis=0)
 
 
 def _quadratic(matrix: Symmetric, x: float, y: float) -> float:

@@ -18,6 +18,7 @@ NEAR_BORESIGHT_DEG = 5.0
 _SECOND_SOURCE = 0.15
 _WEAK_PATH = 0.01
 _MOST_RIVALS = 64
+_FIRST_MARGIN = 0.03  # of the height: covers the assumed path error, so one search mostly serves
 
 
 def solve(
@@ -30,7 +31,7 @@ def solve(
     """Search the window, and the whole sky if what it holds does not explain the phases."""
     search = PeakSearch(surface, window)
     # The same for any `decisive_nats`, so that a replay finds the peak to the same last digit.
-    margin = 2.0 * DECISIVE_NATS + 0.03 * surface.envelope[0]
+    margin = 2.0 * DECISIVE_NATS + _FIRST_MARGIN * surface.greatest_height
     peaks = search.within(margin)
     fit = Fit(surface, evidence, peaks[0].point)
     if window is not None and (fit.misfit_is_real or not window.holds(peaks[0].point)):
@@ -103,9 +104,6 @@ def _azimuth_deg(across: float, sine: float) -> float:
 def _has_weak_path(evidence: Evidence, readings: Sequence[Reading]) -> bool:
     """A channel 20 dB under the strongest, in a dwell long enough that noise did not do it."""
     snr, start, strongest, dwells = evidence.ideal_snr.tolist(), 0, 0.0, []
-    if len(readings) == 1:  # the same test, without the cost of the loop
-        snr.sort()
-        return bool(max(snr[0], 0.5) < _WEAK_PATH * snr[-1])
     for reading in readings:
         dwell = snr[start : start + len(reading.signature)]
         start += len(dwell)

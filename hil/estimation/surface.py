@@ -1,10 +1,15 @@
 """The log-likelihood over direction cosines (u, v), up to a constant.
 
-ML and MUSIC share one form: Re Σ c exp(-j Δψ) over pairs of channels, where Δψ is the pair's phase
-difference for that direction. They differ only in the correlations c.
+ML and MUSIC share one form, a sum over pairs of channels:
+
+    height(u, v) = Re Σ c exp(-j Δψ(u, v))
+
+Δψ is the pair's phase difference for that direction. The two differ only in the correlations c.
+With b the gradient of Δψ, the height's gradient is Im Σ b c exp(-j Δψ), and its curvature (minus
+its Hessian) is Re Σ b bᵀ c exp(-j Δψ).
 """
 
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -13,77 +18,78 @@ from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture, moments_of
 
 Point = tuple[float, float]
+Curvature = tuple[float, float, float]  # xx, xy, yy
 _CHUNK_TERMS = 1 << 20
 
 
-class Surface(Protocol):
-    aperture: Aperture
-    # Σ|c| times (1, x, y, xx, xy, yy): bounds on the height and on the curvature.
-    envelope: list[float]
+class Surface(ABC):
+    """`magnitudes` are Σ|c| per baseline. They bound the height and the curvature."""
 
-    def grid(self, u: Floats, v: Floats) -> Floats:
-        """Values at every pairing of these cosines."""
+    def __init__(self, aperture: Aperture, magnitudes: Floats) -> None:
+        self.aperture = aperture
+        total, _, _, xx, xy, yy = aperture.baseline_moments.dot(magnitudes).tolist()
+        self.greatest_height: float = total
+        self.greatest_curvature: Curvature = (xx, xy, yy)
+
+    def probe(self, point: Point) -> tuple[float, Point, Curvature]:
+        """The height, gradient and curvature at a point."""
+        total, x, y, xx, xy, yy = self._moments_at(point).tolist()
+        return total.real, (x.imag, y.imag), (xx.real, xy.real, yy.real)
 
     def search_grid(self, rows: slice, columns: slice) -> Floats:
-        """Values on a part of the aperture's own grid."""
+        """Heights on a part of the aperture's own grid."""
+        return self.grid(self.aperture.u_axis[rows], self.aperture.v_axis[columns])
 
-    def probe(self, points: list[Point]) -> list[list[complex]]:
-        """Σ c exp(-j Δψ) times the six moments of Δψ's gradient, at each point."""
+    @abstractmethod
+    def grid(self, u: Floats, v: Floats) -> Floats:
+        """Heights at every pairing of these cosines."""
 
+    @abstractmethod
     def phases(self, point: Point) -> tuple[Floats, Floats]:
         """Each channel's phase lead, and its gradient as a (2, channels) array."""
 
+    @abstractmethod
+    def _moments_at(self, point: Point) -> Complexes:
+        """Σ c exp(-j Δψ), times each of the six moments of b."""
 
-class PlaneWave:
+
+class PlaneWave(Surface):
+    """Δψ = b·(u, v) for a baseline b, so pairs with equal baselines are added up beforehand."""
+
     def __init__(self, aperture: Aperture, correlations: Complexes) -> None:
-        self.aperture = aperture
         self._terms = np.add.reduceat(correlations, aperture.baseline_starts)
-        self.envelope: list[float] = aperture.baseline_moments.dot(np.abs(self._terms)).tolist()
+        super().__init__(aperture, np.abs(self._terms))
 
     def grid(self, u: Floats, v: Floats) -> Floats:
-        along_u, along_v = self.aperture.baseline_exponents
-        values = (np.exp(np.outer(u, along_u)) * self._terms) @ np.exp(np.outer(along_v, v))
-        return np.asarray(values.real)
+        return self._product(*self.aperture.turns(u, v))
 
     def search_grid(self, rows: slice, columns: slice) -> Floats:
-        along_u, along_v = self.aperture.grid_factors
-        weighted = along_u[rows] * self._terms.astype(np.complex64)
-        values: Floats = weighted.view(np.float32).dot(along_v[:, columns])
-        return values
-
-    def probe(self, points: list[Point]) -> list[list[complex]]:
-        exponents, moments = (
-            self.aperture.baseline_exponents,
-            self.aperture.complex_baseline_moments,
-        )
-        if len(points) == 1:  # the usual case, and much cheaper without broadcasting
-            turns = np.exp(np.array(points[0], dtype=complex).dot(exponents))
-            return [(turns * self._terms).dot(moments).tolist()]
-        turns = np.exp(np.array(points, dtype=complex).dot(exponents))
-        sums: list[list[complex]] = (turns * self._terms).dot(moments).tolist()
-        return sums
+        along_u, along_v = self.aperture.grid_turns
+        return self._product(along_u[rows], along_v[columns])
 
     def phases(self, point: Point) -> tuple[Floats, Floats]:
         positions = self.aperture.positions
-        return np.array(point).dot(positions), positions
+        return np.dot(point, positions), positions
+
+    def _product(self, along_u: Complexes, along_v: Complexes) -> Floats:
+        """The exponential separates in u and v, which makes a grid one matrix product."""
+        heights: Floats = (along_u * self._terms).dot(along_v.T).real
+        return heights
+
+    def _moments_at(self, point: Point) -> Complexes:
+        turns = np.exp(self.aperture.baselines.dot(point) * -1j)
+        moments: Complexes = self.aperture.baseline_moments.dot(turns * self._terms)
+        return moments
 
 
-class SphericalWave:
-    """For a source at a known range, given in radians of carrier phase."""
+class SphericalWave(Surface):
+    """For a source at a known range R, a channel at p leads by R - |R (u, v, w) - p|."""
 
     def __init__(self, aperture: Aperture, correlations: Complexes, range_rad: float) -> None:
-        self.aperture = aperture
+        super().__init__(aperture, np.add.reduceat(np.abs(correlations), aperture.baseline_starts))
         self._terms = correlations
         self._range = range_rad
         self._radii_squared = (aperture.positions**2).sum(axis=0)
-        magnitudes = np.add.reduceat(np.abs(correlations), aperture.baseline_starts)
-        self.envelope: list[float] = aperture.baseline_moments.dot(magnitudes).tolist()
-
-    def _leads(self, points: Floats) -> tuple[Floats, Floats]:
-        shortfall = 2.0 * self._range * (points @ self.aperture.positions) - self._radii_squared
-        distances = np.sqrt(np.maximum(self._range**2 - shortfall, 1e-12))
-        # range - distance, written so that a long range loses no digits
-        return shortfall / (self._range + distances), distances
 
     def grid(self, u: Floats, v: Floats) -> Floats:
         points = np.stack(np.meshgrid(u, v, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -94,21 +100,22 @@ class SphericalWave:
             values.append((pairs @ self._terms).real)
         return np.concatenate(values).reshape(len(u), len(v))
 
-    def search_grid(self, rows: slice, columns: slice) -> Floats:
-        return self.grid(self.aperture.u_axis[rows], self.aperture.v_axis[columns])
-
-    def probe(self, points: list[Point]) -> list[list[complex]]:
-        first, second = self.aperture.first, self.aperture.second
-        sums = []
-        for point in points:
-            leads, slopes = self.phases(point)
-            terms = self._terms * np.exp(-1j * (leads[first] - leads[second]))
-            sums.append((moments_of(*(slopes[:, first] - slopes[:, second])) @ terms).tolist())
-        return sums
-
     def phases(self, point: Point) -> tuple[Floats, Floats]:
         leads, distances = self._leads(np.array(point))
         return leads, self.aperture.positions * (self._range / distances)
+
+    def _leads(self, points: Floats) -> tuple[Floats, Floats]:
+        shortfall = 2.0 * self._range * (points @ self.aperture.positions) - self._radii_squared
+        distances = np.sqrt(np.maximum(self._range**2 - shortfall, 1e-12))
+        # range - distance, written so that a long range loses no digits
+        return shortfall / (self._range + distances), distances
+
+    def _moments_at(self, point: Point) -> Complexes:
+        first, second = self.aperture.first, self.aperture.second
+        leads, slopes = self.phases(point)
+        terms = self._terms * np.exp(-1j * (leads[first] - leads[second]))
+        moments: Complexes = moments_of(*(slopes[:, first] - slopes[:, second])) @ terms
+        return moments
 
 
 def surface_for(

@@ -205,27 +205,9 @@ def test_bad_arguments_name_the_cause(change, cause):
         hil.estimate_direction(**arguments | change)
 
 
-@pytest.mark.parametrize(("channels", "samples"), [(2, 16), (13, 1024), (13, 9000), (49, 1024)])
-def test_every_way_to_the_covariance_gives_the_textbook_one(channels, samples):
-    rows = np.random.default_rng(0).standard_normal((channels, 2 * samples)).view(complex)
-    covariance, powers, floor = gram(rows)
-    expected = np.einsum("an,bn->ab", rows, rows.conj())
-    assert np.abs(covariance - expected).max() < floor * expected.trace().real
-    assert powers == pytest.approx(expected.diagonal().real, rel=1e-5)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_the_one_dwell_shortcut_gives_the_general_error_bars(monkeypatch, seed):
-    random = np.random.default_rng(seed)
-    positions_m = GRID_M[random.permutation(len(GRID_M))[:9]] + 1000 * seed
-    gains = np.exp(random.normal(0, 0.3, (9, 1)) + 1j * random.normal(0, 0.02 * seed, (9, 1)))
-    iq = gains * observe(positions_m, 37 * seed, 50, random)
-    quick = hil.estimate_direction(iq, positions_m, 2.4e9)
-    monkeypatch.setattr("hil.estimation.fit.through_one_dwell", lambda *_: None)
-    general = hil.estimate_direction(iq, positions_m, 2.4e9)
-    assert quick.flags == general.flags
-    for name in ("sigma_deg", "polar_sigma_deg", "bound_deg", "misfit_deg"):
-        assert getattr(quick, name) == pytest.approx(getattr(general, name), rel=1e-6)
+def test_the_covariance_is_the_textbook_one():
+    rows = np.random.default_rng(0).standard_normal((13, 2048)).view(complex)
+    assert gram(rows) == pytest.approx(np.einsum("an,bn->ab", rows, rows.conj()))
 
 
 def test_one_element_far_stronger_than_the_rest_is_flagged():
