@@ -27,7 +27,7 @@ _HOMES = {
         "verify_wiring",
     ),
     "hil.experiments.campaign.runner": ("run_campaign",),
-    "hil.bench.doctor": ("diagnose",),
+    "hil.bench.doctor.diagnosis": ("diagnose",),
     "hil.bench.emulation": ("Emulator",),
     "hil.estimation.bearing": ("Bearing",),
     "hil.estimation.direct": ("estimate_direction",),
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
         take_look,
         verify_wiring,
     )
-    from hil.bench.doctor import diagnose
+    from hil.bench.doctor.diagnosis import diagnose
     from hil.bench.emulation import Emulator
     from hil.bench.playback import estimate_recording, replay
     from hil.bench.testbed import Testbed

@@ -8,7 +8,7 @@ from hil.cli.output import array_map, emit, note
 
 def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
     """Check the libraries, radio, switch, pilot, elements and calibration, in that order."""
-    from hil.bench.doctor import diagnose
+    from hil.bench.doctor.diagnosis import diagnose
 
     rig, failure = options.rig_with(rig_file), None
     for check in diagnose(rig):

@@ -1,0 +1,88 @@
+"""A rig's devices, held open, and opened again when one of them fails."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from drivers.array.wiring import PathGroup
+from drivers.dwell import Dwell, DwellPlan, RadioState, require_room
+from drivers.frontend import SwitchedFrontEnd
+from drivers.support.errors import HardwareError, InputError
+from hil.bench.devices import Devices
+from hil.control.acquisition import SCAN
+from hil.rig.rig import Rig
+
+Result = TypeVar("Result")
+_RECONNECT_PAUSE_S = 0.25  # grows with each try, to let a device that is restarting come back
+
+
+class Connection:
+    """`forget` is called whenever what was measured on the last connection stops being true.
+
+    `reconnects` and `latest` describe the last piece of work: what it cost, and how it left the
+    radio.
+    """
+
+    def __init__(self, rig: Rig, devices: Devices, forget: Callable[[], None]) -> None:
+        settings, wiring = rig.live()
+        self.front_end = SwitchedFrontEnd(
+            wiring, devices.radio, devices.switch, devices.transmitter
+        )
+        self.reconnects = 0
+        self.latest = RadioState(settings.carrier_hz)
+        self._most_reconnects = settings.reconnects
+        self._lock = devices.lock
+        self._forget = forget
+        self._is_open = self._is_broken = False
+
+    def open(self) -> None:
+        self._lock.open()
+        try:
+            self.front_end.open()
+        except BaseException:
+            self._lock.close()
+            raise
+        self._is_open, self._is_broken = True, False
+        self._forget()
+
+    def close(self) -> None:
+        self._is_open = False
+        try:
+            self.front_end.close()
+        finally:
+            self._lock.close()
+
+    def state(self) -> RadioState:
+        return self.front_end.radio.state()
+
+    def scan(self, groups: Sequence[PathGroup], samples: int) -> list[Dwell]:
+        """A dwell of this many samples on each group."""
+        require_room(self.front_end.wiring.receiver_count * len(groups), samples)
+        return self.front_end.capture([DwellPlan(group, samples) for group in groups], SCAN)
+
+    def retrying(self, work: Callable[[], Result]) -> Result:
+        """After a fault, reconnect and do all of the work again: no sample from before is kept."""
+        if not self._is_open:
+            raise InputError(
+                "the testbed is not open. Use it as `with hil.Testbed(rig) as testbed:`."
+            )
+        faults: list[str] = []
+        self.reconnects = 0
+        for attempt in range(1 + self._most_reconnects):
+            try:
+                if self._is_broken:
+                    time.sleep(_RECONNECT_PAUSE_S * attempt)
+                    self.reconnects += 1
+                    self._forget()
+                    self.front_end.reconnect()
+                    self._is_broken = False
+                result = work()
+                self.latest = self.state()
+                return result
+            except HardwareError as error:
+                self._is_broken = True
+                faults.append(str(error))
+        if len(faults) == 1:
+            raise HardwareError(faults[0])
+        last = "" if faults[-1] == faults[0] else f" At the last try: {faults[-1]}"
+        raise HardwareError(f"{faults[0]} Reconnecting did not help.{last}")

@@ -1,0 +1,1 @@
+"""`hil doctor`: a file for each part of the rig that it checks."""

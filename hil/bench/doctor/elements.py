@@ -1,0 +1,54 @@
+"""Whether every element is heard."""
+
+import math
+
+from calibration.look import dead_paths, path_levels_db
+from drivers.array.geometry import Element, name_elements
+from drivers.pilot.reading import detected
+from drivers.support.errors import HardwareError
+from hil.bench.doctor.exam import Check, Exam
+
+WEAK_BELOW_DB = -8.0
+
+
+def check_elements(exam: Exam) -> Check:
+    levels = path_levels_db(exam.readings, exam.state)
+    dead = {path.element for path in dead_paths(exam.readings, exam.state)}
+    if not detected(exam.readings):
+        # Only one receiver hears the pilot, so the median is no guide.
+        top_db = max(levels.values())
+        levels = {path: level - top_db for path, level in levels.items()}
+        dead |= {path.element for path, level in levels.items() if level < WEAK_BELOW_DB}
+    worst: dict[Element, float] = {}
+    for path, level in levels.items():
+        worst[path.element] = min(level, worst.get(path.element, math.inf))
+    weak = {element for element, level in worst.items() if level < WEAK_BELOW_DB} - dead
+    facts = {
+        "levels_db": [[*e, worst[e]] for e in sorted(worst)],
+        "dead": sorted(dead),
+        "weak": sorted(weak),
+    }
+    problems = [
+        f"{kind}: {name_elements(sorted(found))}."
+        for kind, found in (("dead", dead), ("weak", weak))
+        if found
+    ]
+    if not problems:
+        return Check(
+            "elements",
+            "ok",
+            f"all {len(worst)} are within {-WEAK_BELOW_DB:g} dB of the median",
+            0,
+            facts,
+        )
+    detail = (
+        " ".join(problems)
+        + " Check those cables and switch ports, or list them under array.disabled."
+    )
+    return Check(
+        "elements",
+        "failed" if dead else "warning",
+        detail,
+        HardwareError.exit_status * bool(dead),
+        facts,
+    )

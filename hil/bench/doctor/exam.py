@@ -1,0 +1,45 @@
+"""What the checks share, and what each returns."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from drivers.dwell import RadioState
+from drivers.pilot.reading import Reading
+from drivers.protocols import Device
+from hil.bench.devices import build_devices
+from hil.rig.rig import Rig
+
+Status = Literal["ok", "warning", "failed"]
+DWELL_SAMPLES = 8192
+
+
+@dataclass(frozen=True)
+class Check:
+    """`detail` gives the remedy for anything that is not ok."""
+
+    name: str
+    status: Status
+    detail: str
+    exit_status: int = 0
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"check": self.name, "status": self.status, "detail": self.detail, **self.facts}
+
+
+class Exam:
+    """Each check leaves here what later ones build on. Devices stay open until `opened` closes."""
+
+    def __init__(self, rig: Rig, opened: ExitStack) -> None:
+        self.rig = rig
+        self.settings, self.wiring = rig.live()
+        self.devices = build_devices(rig)
+        self.state = RadioState(self.settings.carrier_hz)
+        self.readings: list[Reading] = []
+        self._opened = opened
+
+    def open(self, device: Device | None) -> None:
+        if device is not None:
+            self._opened.callback(device.close)
+            device.open()
