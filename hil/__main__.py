@@ -9,9 +9,11 @@ _BAD_INPUT_STATUS = 2
 
 
 def main() -> None:
-    # `python -m` puts the working folder first, and the command needs nothing from there.
-    if sys.path and Path(sys.path[0]) == Path.cwd() != Path(__file__).resolve().parent.parent:
-        del sys.path[0]
+    if sys.path and Path(sys.path[0]) == Path.cwd():
+        try:
+            require_own_packages("hil.cli")
+        except ImportError:
+            del sys.path[0]  # `python -m` put the working folder first; the command can do without
     try:
         require_own_packages("hil.cli")
     except ImportError as error:
