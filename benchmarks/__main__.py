@@ -6,7 +6,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("accuracy", "air_time", "calibrated", "measured", "speed", "overhead", "scale", "soak")
+NAMES = (
+    "accuracy",
+    "air_time",
+    "calibrated",
+    "measured",
+    "interference",
+    "speed",
+    "overhead",
+    "scale",
+    "soak",
+)
 
 
 def main(names: list[str]) -> int:

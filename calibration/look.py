@@ -13,7 +13,7 @@ from calibration.solver import Sighting
 from drivers.array.geometry import Direction, Grid, name_elements, wavenumber_rad_m
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
-from drivers.pilot.reading import Reading, detected, noise_ceiling
+from drivers.pilot.reading import Reading, noise_ceiling
 from drivers.support.errors import InputError, NoSignalError
 from drivers.support.numpy_types import Complexes, Floats
 
@@ -26,7 +26,9 @@ class Look:
     """No `source` means one signal in phase on every path, as from a splitter.
 
     `offsets` are the receivers' offsets measured by injection on the same connection. If the
-    pilot was found only in the `conjugated` samples, the readings are of those.
+    pilot was found only in the `conjugated` samples, the readings are of those. `flags` are
+    the hearing's, `refusal` says what was heard if no pilot was proven, and `notes` are doubts that
+    do not stop a calibration.
     """
 
     source: Direction | None
@@ -35,6 +37,9 @@ class Look:
     unix_time_s: float | None = None
     offsets: ReceiverOffsets | None = None
     conjugated: bool = False
+    flags: tuple[str, ...] = ()
+    refusal: str | None = None
+    notes: tuple[str, ...] = ()
 
     def sightings(self, grid: Grid, known: Correction | None = None) -> list[Sighting]:
         known = known or Correction(offsets=self.offsets)
@@ -63,19 +68,21 @@ def wavefront(positions_m: Floats, source: Direction | None, carrier_hz: float) 
     return np.asarray(source.range_m / distances_m * np.exp(1j * leads_rad))
 
 
-def require_clean(readings: Sequence[Reading]) -> None:
+def require_clean(look: Look) -> None:
     """Refuse a clipped signal, noise, and a pilot that was there for only part of the scan."""
+    readings = look.readings
     if any("clipped" in reading.flags for reading in readings):
         raise InputError(
             "the signal is clipped, which bends its phase. Lower the source's power or "
             "radio.gain_db, then calibrate again."
         )
-    if not detected(readings) or median(_path_snrs(readings).values()) < _LEAST_PATH_SNR:
+    if look.refusal is not None or median(_path_snrs(readings).values()) < _LEAST_PATH_SNR:
         raise NoSignalError(
             "the pilot is missing or too weak to calibrate on. Check the source and the reference "
             "element with `hil doctor`, or take more samples."
+            + (f" In the scan, {look.refusal}" if look.refusal else "")
         )
-    if any("pilot_near_dc" in reading.flags for reading in readings):
+    if "pilot_near_dc" in look.flags:
         raise InputError("the pilot arrives too near DC to calibrate on. Move pilot.offset_hz.")
     heard = {path for reading in readings if _has_pilot(reading) for path in reading.paths}
     heard -= dead_paths(readings)
@@ -83,8 +90,8 @@ def require_clean(readings: Sequence[Reading]) -> None:
         if not _has_pilot(reading) and heard.intersection(reading.paths):
             elements = name_elements(path.element for path in reading.paths)
             raise NoSignalError(
-                f"the pilot dropped out while {elements} were sampled. Keep the source on and "
-                "calibrate again."
+                f"the pilot dropped out or was drowned while {elements} were sampled. Keep the "
+                "source on and the band quiet, and calibrate again."
             )
 
 
@@ -114,7 +121,8 @@ def dead_paths(readings: Sequence[Reading], radio: RadioState | None = None) -> 
 
 
 def _has_pilot(reading: Reading) -> bool:
-    return reading.leading / reading.noise > noise_ceiling(len(reading.paths) + reading.snapshots)
+    least = noise_ceiling(len(reading.paths) + reading.snapshots)
+    return reading.usable and bool(reading.leading / reading.noise > least)
 
 
 def _path_snrs(readings: Sequence[Reading]) -> dict[SignalPath, float]:

@@ -40,7 +40,7 @@ def fit_table(grid: Grid, looks: Sequence[Look]) -> Table:
 def fit_point(grid: Grid, looks: Sequence[Look]) -> Point:
     """Every path's gain, from looks at one carrier."""
     for look in looks:
-        require_clean(look.readings)
+        require_clean(look)
     readings = [reading for look in looks for reading in look.readings]
     radio = looks[-1].radio
     dead = dead_paths(readings, radio)
@@ -67,7 +67,7 @@ def fit_point(grid: Grid, looks: Sequence[Look]) -> Point:
 
 def receiver_offsets(grid: Grid, look: Look, known: Point | None) -> ReceiverOffsets:
     """What each receiver multiplies by, beyond the gains already known."""
-    require_clean(look.readings)
+    require_clean(look)
     correction = Correction(known)
     unusable = dead_paths(look.readings, look.radio) | correction.dead
     solution = solve_gains(

@@ -164,6 +164,10 @@ def require_replaceable(path: Path) -> None:
         raise InputError(f"{path}: exists and is not a calibration table. Choose another name.")
 
 
+def previous_path(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.previous{path.suffix}")
+
+
 def save_table(table: Table, path: str | Path) -> None:
     """Write atomically. A table already there is kept beside it as NAME.previous.json."""
     path = Path(path)
@@ -171,5 +175,5 @@ def save_table(table: Table, path: str | Path) -> None:
     content = table_to_json(table)
     table_from_json(content, str(path))  # never store what could not be read back
     if path.exists():
-        write_atomically(path.with_name(f"{path.stem}.previous{path.suffix}"), path.read_bytes())
+        write_atomically(previous_path(path), path.read_bytes())
     write_atomically(path, json.dumps(content, indent=1) + "\n")

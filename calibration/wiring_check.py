@@ -48,7 +48,7 @@ class WiringReport:
         ]
         if self.conjugated_iq:
             faults.append(
-                "The IQ is conjugated: the pilot's spectrum is mirrored. Swap I and Q back."
+                "The IQ is conjugated: the pilot's spectrum is mirrored. I and Q are swapped."
             )
         if self.mountings:
             ways = " or ".join(self.mountings).replace("_", " ")
@@ -97,7 +97,7 @@ def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[Element], Co
     """Each path's phase in every later look against the first, as (looks - 1, paths)."""
     solutions = []
     for look in looks:
-        require_clean(look.readings)
+        require_clean(look)
         dead = dead_paths(look.readings, look.radio)
         live = {
             path: path for reading in look.readings for path in reading.paths if path not in dead

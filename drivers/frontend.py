@@ -10,7 +10,7 @@ from drivers.array.geometry import Element
 from drivers.array.packing import order_for_few_moves, pack
 from drivers.array.wiring import Wiring, channels_of
 from drivers.dwell import Dwell, DwellPlan, equal_dwells, is_clipped
-from drivers.protocols import Device, Radio, Switch
+from drivers.protocols import Radio, Switch, Transmitter
 from drivers.support.errors import HardwareError, InputError
 from drivers.support.interrupts import uninterrupted
 
@@ -19,11 +19,16 @@ class SwitchedFrontEnd:
     """Per dwell: switch, wait until settled, then capture."""
 
     def __init__(
-        self, wiring: Wiring, radio: Radio, switch: Switch | None, transmitter: Device | None = None
+        self,
+        wiring: Wiring,
+        radio: Radio,
+        switch: Switch | None,
+        transmitter: Transmitter | None = None,
     ) -> None:
         self.wiring = wiring
         self.radio = radio
-        self._switch = switch
+        self.switch = switch
+        self.transmitter = transmitter
         self._devices = [device for device in (radio, switch, transmitter) if device is not None]
         self._closed: frozenset[int] = frozenset()
 
@@ -65,12 +70,24 @@ class SwitchedFrontEnd:
             plan = plan[::-1]
         return [self._dwell(step, stage) for step in plan]
 
-    def _dwell(self, step: DwellPlan, stage: str) -> Dwell:
-        wanted = channels_of(step.paths)
+    def capture_muted(self, plan: Sequence[DwellPlan]) -> list[Dwell]:
+        """What is on the air besides our own pilot. After a fault the pilot stays off."""
+        assert self.transmitter is not None
+        self.transmitter.key(False)
+        dwells = self.capture(plan, "muted")
+        self.transmitter.key(True)
+        return dwells
+
+    def capture_without(self, step: DwellPlan, left_open: frozenset[int]) -> Dwell:
+        """A dwell with some of its channels left open, to show that they matter."""
+        return self._dwell(step, "open", left_open)
+
+    def _dwell(self, step: DwellPlan, stage: str, left_open: frozenset[int] = frozenset()) -> Dwell:
+        wanted = channels_of(step.paths) - left_open
         if conflict := self.wiring.conflict(wanted):
             raise InputError(f"this dwell cannot be switched in: {conflict}")
         started = time.perf_counter()
-        moves = 0 if self._switch is None else self._switch.select(wanted)
+        moves = 0 if self.switch is None else self.switch.select(wanted)
         switching_s = time.perf_counter() - started
         self._closed = wanted
         unix_time_s = time.time()

@@ -31,6 +31,11 @@ class Switch(Device, Protocol):
         """Close these channels and open the rest. Once settled, return how many were moved."""
 
 
+class Transmitter(Device, Protocol):
+    def key(self, on: bool) -> None:
+        """Stop the pilot, or send it again. It is on after `open`."""
+
+
 class FrontEnd(Protocol):
     def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
         """Take the planned dwells."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hil._packages import require_own_packages
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "calibration.storage": ("load_table", "save_table"),

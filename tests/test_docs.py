@@ -61,7 +61,9 @@ def azimuth_deg(ran):
     return float(re.match(r"azimuth +([\d.]+)°", ran.out)[1])
 
 
-@pytest.mark.parametrize("page", ["rig", "calibration", "method", "recordings", "campaigns"])
+@pytest.mark.parametrize(
+    "page", ["rig", "calibration", "method", "interference", "recordings", "campaigns"]
+)
 def test_the_examples_run_on_the_mock(cli, page):
     rig = hil.load_rig(hil.init_rig(radio="mock")[0])
     if page == "calibration":

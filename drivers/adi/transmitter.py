@@ -56,11 +56,17 @@ class AdiTransmitter:
             apply_sample_rate(link, self._radio.sample_rate_hz)
         if not self._shared or link.model.tx_lo != link.model.rx_lo:
             link.set(link.model.tx_lo, round(self._radio.carrier_hz), CARRIER_TOLERANCE_HZ)
+        self.key(True)
+
+    def key(self, on: bool) -> None:
+        if not on:
+            self._mute()
+            return
+        link, settings = self._link, self._settings
         link.call("start the pilot", self._start)
         # Last, so that nothing radiates before it is on frequency.
-        link.set(
-            f"tx_hardwaregain_{channels[settings.channel]}", settings.gain_db, _GAIN_TOLERANCE_DB
-        )
+        channel = link.model.channels[settings.channel]
+        link.set(f"tx_hardwaregain_{channel}", settings.gain_db, _GAIN_TOLERANCE_DB)
 
     def close(self) -> None:
         with uninterrupted():

@@ -25,6 +25,20 @@ class MockSwitch:
         return moved
 
 
+class MockTransmitter:
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+
+    def open(self) -> None:
+        self.key(True)
+
+    def close(self) -> None:
+        self.key(False)
+
+    def key(self, on: bool) -> None:
+        self._scene.keyed = on
+
+
 class MockRadio:
     """Samples the scene through whatever channels `closed` reports, with 12-bit converters."""
 

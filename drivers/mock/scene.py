@@ -11,14 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.array.geometry import SPEED_OF_LIGHT_M_S, Direction, Grid
-from drivers.array.wiring import SignalPath, Wiring
+from drivers.array.wiring import SignalPath, Wiring, channels_of
 from drivers.dwell import RadioState
+from drivers.mock.interferers import gate, interfering_waveform
 from drivers.mock.settings import SceneSettings
 from drivers.pilot.waveform import Pilot, zadoff_chu
 from drivers.support.numpy_types import Complexes, Floats
 
 NOMINAL_GAIN_DB = 30.0  # the gain at which the scene's level_dbfs holds
 _FAR_AWAY_M = 1e6
+_MOST_FIELDS = 256  # kept for sources that have not moved
 
 # Gives this many samples of the transmitted baseband signal, at unit power when on.
 Waveform = Callable[[int, RadioState], Complexes]
@@ -31,8 +33,9 @@ def _amplitude(level_db: float) -> float:
 class Scene:
     """Seeded and repeatable. Its clock advances with the samples taken, not with the wall.
 
-    `source`, `source_on`, `conducted`, `snr_db` and `receiver_phase_rad` may be changed at any
-    time. `injection` lists the paths fed from a splitter rather than from an antenna.
+    `source`, `source_on`, `conducted`, `snr_db`, `interferers`, `stuck_switch` and
+    `receiver_phase_rad` may be changed at any time. `injection` lists the paths fed from a splitter
+    rather than from an antenna.
     """
 
     def __init__(
@@ -49,6 +52,9 @@ class Scene:
         self.source_on = settings.source_on
         self.conducted = settings.conducted
         self.snr_db = settings.snr_db
+        self.interferers = list(settings.interferers)
+        self.stuck_switch = settings.stuck_switch
+        self.keyed = True  # by the rig's own transmitter
         self.waveform: Waveform = self._pilot_waveform
         self.receiver_phase_rad = np.zeros(wiring.receiver_count)
         given = settings.receiver_phase_deg[: wiring.receiver_count]
@@ -60,12 +66,15 @@ class Scene:
         self._injected = np.array([path in injection for path in paths])
         self._antennas_m = self._place_antennas(grid, paths)
         self._draw_hardware(paths)
-        self._cached: tuple[object, Complexes, Complexes] | None = None
+        self._fields: dict[object, tuple[Complexes, Complexes]] = {}
+        firsts = {path.receiver: path for path in reversed(wiring.paths)}
+        self._stuck_at = channels_of(firsts.values())
         self.reseed(settings.seed)
 
     def reseed(self, *seed: int) -> None:
         """Restart the noise. The hardware's errors stay as they are."""
         self.random = np.random.default_rng([1, *seed])
+        self._time_s = 0.0
 
     def path_gain(self, path: SignalPath, carrier_hz: float) -> complex:
         """The true complex gain of a path, its receiver included."""
@@ -80,18 +89,21 @@ class Scene:
     ) -> Complexes:
         """One buffer from every receiver, in converter codes."""
         settings, receivers = self.settings, self.wiring.receiver_count
-        arriving, leaked = self._fields(state.carrier_hz)
-        response = leaked.copy()
-        for path in self.wiring.connected(closed):
-            index = self._index[path]
-            response[path.receiver] += arriving[index] * (1.0 - self._leaks[index])
+        rate_hz = state.sample_rate_hz or 1.0
+        paths = self.wiring.connected(self._stuck_at if self.stuck_switch else closed)
         # Each buffer starts at an unknown time, so the carrier's phase is new.
-        response *= np.exp(1j * (self.receiver_phase_rad + self.random.uniform(0.0, math.tau)))
+        turns = np.exp(1j * (self.receiver_phase_rad + self.random.uniform(0.0, math.tau)))
         noise_rms = math.sqrt(1.0 / (1.0 + _amplitude(self.snr_db) ** 2))
-        signal_rms = noise_rms * _amplitude(self.snr_db) if self.source_on else 0.0
+        signal_rms = noise_rms * _amplitude(self.snr_db)
         block = self.random.standard_normal((receivers, 2 * count)).view(np.complex128)
         block *= noise_rms / math.sqrt(2.0)
-        block += np.outer(response * signal_rms, self.waveform(count, state))
+        pilot = self.waveform(count, state) * (signal_rms * (self.source_on and self.keyed))
+        pilot *= gate(settings.pilot_duty, settings.packet_ms, count, rate_hz, self.random)
+        block += np.outer(turns * self._response(None, paths, state.carrier_hz), pilot)
+        for other in self.interferers:
+            wave = interfering_waveform(other, count, rate_hz, self._time_s, self.random)
+            response = turns * self._response(other.direction, paths, state.carrier_hz)
+            block += np.outer(response * signal_rms * _amplitude(other.level_db), wave)
         gains_db = np.resize(state.gains_db or NOMINAL_GAIN_DB, receivers)
         block *= 10.0 ** ((settings.level_dbfs + gains_db[:, None] - NOMINAL_GAIN_DB) / 20.0)
         block += self._dc[:, None]
@@ -137,20 +149,29 @@ class Scene:
         wave: Complexes = range_m / distances_m * np.exp(-1j * math.tau * carrier_hz * extra_s)
         return wave
 
-    def _fields(self, carrier_hz: float) -> tuple[Complexes, Complexes]:
-        """The signal at the end of each path, and what leaks into each receiver."""
-        key = (self.source, self.conducted, carrier_hz)
-        if self._cached is None or self._cached[0] != key:
-            wave = self._wave_from(self.source, carrier_hz)
-            if (echo := self.settings.reflection) is not None:
+    def _response(
+        self, stranger: Direction | None, paths: list[SignalPath], carrier_hz: float
+    ) -> Complexes:
+        """What each receiver gets of the pilot, or of a stranger, through these paths."""
+        key = (stranger or self.source, stranger is None, self.conducted, carrier_hz)
+        if key not in self._fields:
+            if len(self._fields) > _MOST_FIELDS:
+                self._fields.clear()
+            wave = self._wave_from(key[0], carrier_hz)
+            if stranger is None and (echo := self.settings.reflection) is not None:
                 strength = _amplitude(echo.level_db) * np.exp(1j * math.radians(echo.phase_deg))
                 wave = wave + strength * self._wave_from(echo.direction, carrier_hz)
-            wave = np.where(self._injected | self.conducted, 1.0, wave)
+            # A splitter carries the pilot, and nothing from the air.
+            wave = np.where(self._injected | self.conducted, float(stranger is None), wave)
             arriving = wave * self._gains * np.exp(-1j * math.tau * carrier_hz * self._delays_s)
             leaked = np.zeros(self.wiring.receiver_count, dtype=complex)
             np.add.at(leaked, self._receivers, arriving * self._leaks)
-            self._cached = (key, arriving, leaked)
-        return self._cached[1:]
+            self._fields[key] = (arriving * (1.0 - self._leaks), leaked)
+        through, leaked = self._fields[key]
+        response = leaked.copy()
+        for path in paths:
+            response[path.receiver] += through[self._index[path]]
+        return response
 
     def _pilot_waveform(self, count: int, state: RadioState) -> Complexes:
         pilot = self._pilot
@@ -166,6 +187,7 @@ class Scene:
         return np.asarray(tone * np.resize(period, count))
 
     def _advance(self, elapsed_s: float) -> None:
+        self._time_s += elapsed_s
         if rate_deg_s := self.settings.azimuth_rate_deg_s:
             azimuth_deg = (self.source.azimuth_deg + rate_deg_s * elapsed_s) % 360.0
             self.source = replace(self.source, azimuth_deg=azimuth_deg)

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from drivers.array.geometry import Direction
 from drivers.support.quantities import (
+    AnyCase,
     Decibels,
     Degrees,
     Hertz,
@@ -13,6 +14,7 @@ from drivers.support.quantities import (
     Metres,
     Milliseconds,
     Number,
+    OneOrMany,
     Position,
     Section,
 )
@@ -45,6 +47,28 @@ class ReflectionSettings(SourceSettings):
     phase_deg: Degrees = 0.0
 
 
+Duty = Annotated[Number, Field(gt=0, le=1)]
+Duration = Annotated[Milliseconds, Field(gt=0, le=1e6)]
+
+
+class InterfererSettings(Section):
+    """`level_db` is against the pilot. It is on for `duty` of the slots of `burst_ms`."""
+
+    kind: Annotated[Literal["carrier", "bluetooth", "bursts", "sweep"], AnyCase]
+    azimuth_deg: Degrees = 250.0
+    polar_deg: Annotated[Degrees, Field(ge=0, le=90)] = 35.0
+    level_db: Level = 3.0
+    offset_hz: Hertz = 0.0
+    duty: Duty | None = None
+    burst_ms: Duration = 1.0
+    span_hz: Annotated[Hertz, Field(gt=0)] = 1e6
+    sweep_ms: Duration = 10.0
+
+    @property
+    def direction(self) -> Direction:
+        return Direction(self.azimuth_deg, self.polar_deg)
+
+
 class SceneSettings(Section):
     source: SourceSettings = SourceSettings(azimuth_deg=30.0, polar_deg=60.0)
     seed: Annotated[Integer, Field(ge=0)] = 0
@@ -67,3 +91,7 @@ class SceneSettings(Section):
     swapped: tuple[tuple[Position, Position], ...] = ()
     mounting: Mounting = "normal"
     conjugate_iq: bool = False
+    interferers: Annotated[tuple[InterfererSettings, ...], OneOrMany] = ()
+    pilot_duty: Duty = 1.0
+    packet_ms: Duration = 2.0
+    stuck_switch: bool = False

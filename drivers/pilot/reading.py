@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from drivers.array.wiring import PathGroup
 from drivers.support.errors import InputError
-from drivers.support.numpy_types import Complexes
+from drivers.support.numpy_types import Complexes, Floats, Indices
 
 # Noise passes a detection test less than once in exp(18), about 1e-8, tries.
 FALSE_ALARM_NATS = 18.0
@@ -19,6 +20,8 @@ _LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
 # The largest of many white eigenvalues scatters about its mean. This many more channels' worth of
 # spread keeps that from passing for a second source.
 _SPREAD_MARGIN_CHANNELS = 20
+_POOLED_NOISE_DOF = 200  # receivers differ by about as much as an estimate this good scatters
+_AGREEING_SIGMAS = 5.0
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -26,9 +29,10 @@ class Reading:
     """`covariance` is summed over `snapshots` outputs of the pilot's filter, each of unit gain.
 
     `signature` is its leading unit eigenvector and `leading` that eigenvalue. `noise` is the power
-    per channel and sample, known with `noise_dof` complex degrees of freedom. On noise alone,
-    `evidence` is a sum of about `evidence_dof` unit exponentials. `second_source` is the strength
-    of what else is coherent, relative to the first source.
+    per channel and sample of all that disturbs the signature, interference included. On noise
+    alone, `evidence` is a sum of about `evidence_dof` unit exponentials. `second_source` is the
+    strength of what else is coherent, relative to the first source. A reading is not `usable` if
+    the pilot missed it, or if something else may have passed for the pilot.
     """
 
     covariance: Complexes
@@ -36,12 +40,11 @@ class Reading:
     signature: Complexes
     leading: float
     noise: float
-    noise_dof: int
     evidence: float
     evidence_dof: float
     samples: int
     second_source: float = 0.0
-    offset_hz: float | None = None
+    usable: bool = True
     paths: PathGroup = ()
     flags: tuple[str, ...] = ()
 
@@ -51,18 +54,18 @@ class Reading:
         return max(self.leading - self.snapshots * self.noise, _LEAST_SNR * self.noise)
 
 
-def noise_ceiling(dof: float, nats: float = FALSE_ALARM_NATS) -> float:
+def noise_ceiling(dof: Any, nats: Any = FALSE_ALARM_NATS) -> Any:
     """A sum of `dof` unit exponentials exceeds this with probability below exp(-nats).
 
-    This is Laurent and Massart's bound on the tail of chi-squared.
+    This is Laurent and Massart's bound on the tail of chi-squared. It takes numbers or arrays.
     """
-    return dof + math.sqrt(2.0 * dof * nats) + nats
+    return dof + (2.0 * dof * nats) ** 0.5 + nats
 
 
 def detected(readings: Sequence[Reading]) -> bool:
     """Whether a signal reaches more than one channel of these dwells."""
     evidence = sum(reading.evidence for reading in readings)
-    return evidence > noise_ceiling(sum(reading.evidence_dof for reading in readings))
+    return bool(evidence > noise_ceiling(sum(reading.evidence_dof for reading in readings)))
 
 
 def gram(rows: Complexes) -> Complexes:
@@ -85,7 +88,6 @@ def silent_reading(channels: int, samples: int) -> Reading:
         signature=np.full(channels, channels**-0.5, dtype=complex),
         leading=0.0,
         noise=1.0,
-        noise_dof=0,
         evidence=0.0,
         evidence_dof=1.0,
         samples=samples,
@@ -93,25 +95,36 @@ def silent_reading(channels: int, samples: int) -> Reading:
 
 
 def merged(pieces: Sequence[Reading]) -> Reading:
-    """Consecutive parts of one dwell, as the whole."""
-    heard = [piece for piece in pieces if piece.leading]
-    if len(pieces) == 1 or not heard:
+    """Consecutive parts of one dwell as the whole, each weighted by the inverse of its noise."""
+    if len(pieces) == 1:
         return pieces[0]
-    covariance = np.sum([piece.covariance for piece in heard], axis=0)
+    noise = min(piece.noise for piece in pieces)
+    weights = [noise / piece.noise for piece in pieces]
+    covariance = np.tensordot(weights, [piece.covariance for piece in pieces], 1)
     leading, signature = leading_eigenpair(covariance)
-    typical = sorted(heard, key=lambda piece: piece.offset_hz or 0.0)[len(heard) // 2]
     return replace(
-        typical,
+        pieces[0],
         covariance=covariance,
-        snapshots=sum(piece.snapshots for piece in heard),
+        snapshots=sum(piece.snapshots for piece in pieces),
         signature=signature,
         leading=leading,
-        noise=sum(piece.noise for piece in heard) / len(heard),
-        noise_dof=sum(piece.noise_dof for piece in heard),
-        evidence=sum(piece.evidence for piece in heard),
-        evidence_dof=sum(piece.evidence_dof for piece in heard),
-        samples=sum(piece.samples for piece in pieces),
+        noise=noise,
+        evidence=sum(piece.evidence for piece in pieces),
+        evidence_dof=sum(piece.evidence_dof for piece in pieces),
+        samples=round(np.dot(weights, [piece.samples for piece in pieces])),
     )
+
+
+def pooled_noise(noises: Floats, dof: Floats | Indices) -> Floats:
+    """Estimates with few degrees of freedom, pulled towards the common one where they agree."""
+    if not dof.any():
+        return noises
+    # The geometric mean keeps one burst from swamping the rest. Each logarithm is low by 1/(2 dof).
+    logs = np.log(noises)
+    pooled = (dof @ logs + 0.5 * np.count_nonzero(dof)) / dof.sum()
+    agrees = np.abs(logs - pooled) * np.sqrt(dof) < _AGREEING_SIGMAS
+    own = np.where(agrees, dof / (dof + _POOLED_NOISE_DOF), 1.0)
+    return np.asarray(own * noises + (1.0 - own) * math.exp(pooled))
 
 
 def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
@@ -148,7 +161,6 @@ def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
         signature=signature,
         leading=leading,
         noise=noise,
-        noise_dof=noise_dof,
         evidence=evidence,
         evidence_dof=channels * (channels - 1) / 2,
         samples=samples.shape[1],

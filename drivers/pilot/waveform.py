@@ -47,7 +47,9 @@ class Pilot(Section):
         if self.search_hz is not None:
             return self.offset_hz - self.search_hz, self.offset_hz + self.search_hz
         reach_hz, away_hz = _CRYSTAL_ERROR * carrier_hz, abs(self.offset_hz)
-        near_hz, far_hz = max(0.0, away_hz - reach_hz), away_hz + reach_hz
+        near_hz, far_hz = away_hz - reach_hz, away_hz + reach_hz
+        if near_hz < 2.0 * DC_GUARD_HZ:  # so that a pilot pulled onto DC is named, and not missed
+            near_hz = 0.0
         return (near_hz, far_hz) if self.offset_hz > 0 else (-far_hz, -near_hz)
 
     def require_in_band(self, sample_rate_hz: float) -> None:

@@ -13,6 +13,7 @@ from drivers.array.geometry import Direction, Element, Grid, name_elements
 from drivers.array.wiring import SignalPath, Wiring
 from drivers.dwell import Dwell, RadioState
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
+from drivers.pilot.hearing import Memory
 from drivers.recording import EXTENSION_VERSION
 from drivers.recording.dataset import read_dataset
 from drivers.support.errors import InputError
@@ -57,6 +58,7 @@ class _Global(_Keys):
     array: _Array | None = Field(None, alias="hil:array")
     offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
     range_m: _Positive | None = Field(None, alias="hil:range_m")
+    memory: Memory = Field(Memory(), alias="hil:heard_before")
 
 
 class _Metadata(_Keys):
@@ -76,6 +78,7 @@ class Recording:
     receiver_offsets: Mapping[int, complex] | None
     range_m: float | None
     metadata: Mapping[str, Any]
+    memory: Memory
 
     @property
     def paths(self) -> tuple[SignalPath, ...]:
@@ -146,6 +149,7 @@ def read_recording(
         offsets or None,
         overall.range_m,
         raw["global"],
+        overall.memory,
     )
 
 

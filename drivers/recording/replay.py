@@ -8,7 +8,7 @@ from drivers.array.wiring import Wiring
 from drivers.dwell import Dwell, DwellPlan, elements_in
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.recording.reader import Recording
-from drivers.support.errors import InputError
+from drivers.support.errors import OutOfSamplesError
 
 
 class ReplayFrontEnd:
@@ -37,7 +37,7 @@ class ReplayFrontEnd:
         wanted = sum(step.samples for step in plan)
         found = sum(dwell.samples.shape[1] for dwell in dwells)
         if found < wanted / 2:
-            raise InputError(
+            raise OutOfSamplesError(
                 f"{self._recording.path}: has {found} unread samples of the {wanted} that the "
                 f"{stage} stage asks for. Lower acquisition.{stage}.samples in the rig file."
             )

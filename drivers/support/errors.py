@@ -13,6 +13,10 @@ class InputError(HilError, ValueError):
     exit_status = 2
 
 
+class OutOfSamplesError(InputError):
+    """A recording has no more of what was asked for."""
+
+
 class HardwareError(HilError):
     """A radio or a switch failed."""
 

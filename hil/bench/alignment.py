@@ -9,7 +9,6 @@ from calibration.table import Point, Table
 from drivers.array.geometry import Direction
 from drivers.array.wiring import PathGroup
 from drivers.dwell import RadioState
-from drivers.pilot.matched_filter import MatchedFilter
 from drivers.support.errors import HardwareError, InputError, NoSignalError
 from hil.bench.connection import Connection
 from hil.bench.scans import refresh_groups
@@ -47,9 +46,7 @@ class Alignment:
                 raise type(error)(f"the refresh on the injected signal failed: {error}") from error
 
     def _look(self, source: Direction | None, groups: Sequence[PathGroup], samples: int) -> Look:
-        radio = self._connection.state()
-        dwells = self._connection.scan(groups, samples)
-        return Look(source, MatchedFilter(self._rig.settings.pilot, radio).read(dwells), radio)
+        return self._connection.surveyor.survey(groups, samples).look(source)
 
     def _point(self, radio: RadioState) -> Point | None:
         if self._table is None:

@@ -5,24 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 
 from calibration.correction import Correction
+from calibration.drift import change_of_direction_deg
 from calibration.interpolation import point_at
 from calibration.look import Look, dead_paths
 from calibration.routines import by_carrier, fit_point, fit_table, refreshed
+from calibration.storage import load_table
+from calibration.switch_check import Lookalikes, judge_switches, lookalikes
 from calibration.table import Table
 from calibration.wiring_check import WiringReport, check_wiring
 from drivers.array.geometry import Direction
-from drivers.dwell import Dwell, RadioState
-from drivers.pilot.matched_filter import MatchedFilter
-from drivers.pilot.reading import Reading, detected
-from drivers.pilot.waveform import Pilot
+from drivers.dwell import RadioState
+from drivers.pilot.matched_filter import SWAPPED_IQ
 from drivers.recording.reader import Recording
 from drivers.support.errors import HilError, InputError
 from hil.bench.playback import open_recording
-from hil.bench.testbed import LOOK_SAMPLES, Progress, Testbed
+from hil.bench.scans import linking_groups, refresh_groups
+from hil.bench.survey import Progress, survey_of
+from hil.bench.testbed import LOOK_SAMPLES, Testbed
 from hil.estimation.estimator import Estimator
 from hil.rig.rig import Rig
-
-_MIRRORED_LEAD = 3.0
 
 
 def take_look(
@@ -36,21 +37,26 @@ def take_look(
 
     When `refreshing` a table, a few of its working paths on each receiver are enough.
     """
-    pilot = testbed.rig.settings.pilot
-    groups = (
-        testbed.linking_groups() if refreshing is None else testbed.refresh_groups(refreshing.dead)
-    )
-    dwells, radio, offsets = testbed.survey(groups, samples, progress)
-    readings, conjugated = read_either_way(pilot, radio, dwells)
-    dead = dead_paths(readings, radio)
-    uses = [path for reading in readings for path in reading.paths if path in dead]
-    if refreshing is None and detected(readings) and len(uses) > len(set(uses)):
-        # A dead path was holding others together, so link them again without it.
-        more, _, offsets_now = testbed.survey(testbed.linking_groups(dead), samples, progress)
-        if offsets_now is not offsets:
-            raise InputError("the radio reconnected in the middle of the scan. Calibrate again.")
-        readings += read_either_way(pilot, radio, more)[0]
-    return Look(source, readings, radio, dwells[0].unix_time_s, offsets, conjugated)
+    rig, surveyor = testbed.rig, testbed.connection.surveyor
+
+    def work() -> tuple[Look, dict[Lookalikes, bool | None]]:
+        testbed.alignment.inject()
+        groups = linking_groups(rig) if refreshing is None else refresh_groups(rig, refreshing.dead)
+        survey = surveyor.survey(groups, samples, progress)
+        look = replace(
+            survey.look(source), offsets=testbed.alignment.offsets if rig.injection else None
+        )
+        opened = {one: surveyor.opens(survey, one) for one in lookalikes(rig.grid, look)}
+        dead = dead_paths(look.readings, look.radio)
+        uses = [path for reading in look.readings for path in reading.paths if path in dead]
+        if refreshing is None and survey.hearing.proven and len(uses) > len(set(uses)):
+            # A dead path was holding others together, so link them again without it.
+            more = surveyor.survey(linking_groups(rig, dead), samples, progress).hearing.readings
+            look = replace(look, readings=[*look.readings, *more])
+        return look, opened
+
+    look, opened = testbed.connection.retrying(work)
+    return replace(look, notes=judge_switches(rig.grid, look, opened))
 
 
 def look_from_recording(rig: Rig, path: str | Path, conducted: bool = False) -> Look:
@@ -65,25 +71,22 @@ def look_of(rig: Rig, recording: Recording, conducted: bool = False) -> Look:
             "--source "
             "AZ,POLAR."
         )
-    readings, conjugated = read_either_way(rig.settings.pilot, recording.radio, recording.dwells)
-    source, when = None if conducted else recording.source, recording.dwells[0].unix_time_s
-    return Look(source, readings, recording.radio, when, recording.receiver_offsets, conjugated)
+    survey = survey_of(rig.settings.pilot, recording.radio, recording.dwells, recording.memory)
+    look = replace(
+        survey.look(None if conducted else recording.source), offsets=recording.receiver_offsets
+    )
+    grid = rig.grid_at(recording.radio.carrier_hz)
+    return replace(look, notes=judge_switches(grid, look, dict.fromkeys(lookalikes(grid, look))))
 
 
-def read_either_way(
-    pilot: Pilot, radio: RadioState, dwells: Sequence[Dwell]
-) -> tuple[list[Reading], bool]:
-    """The readings, and whether the pilot was found only after conjugating the samples."""
-    matched = MatchedFilter(pilot, radio)
-    readings = matched.read(dwells)
-    if pilot.kind != "unknown":
-        mirrored = matched.read([replace(dwell, samples=dwell.samples.conj()) for dwell in dwells])
-        strength, direct = (
-            sum(reading.evidence for reading in found) for found in (mirrored, readings)
+def doubts_about(looks: Sequence[Look]) -> list[str]:
+    notes = [note for look in looks for note in look.notes]
+    if any("interference" in look.flags for look in looks):
+        notes.append(
+            "Another transmitter was heard during the scan. Make sure with `hil doctor` that the "
+            "table was made on your pilot."
         )
-        if detected(mirrored) and strength > _MIRRORED_LEAD * direct:
-            return mirrored, True
-    return readings, False
+    return list(dict.fromkeys(notes))
 
 
 def calibrate(rig: Rig, looks: Sequence[Look]) -> Table:
@@ -155,12 +158,28 @@ def held_out_errors_deg(rig: Rig, looks: Sequence[Look]) -> list[tuple[Direction
                 errors.append(
                     (
                         look.source,
-                        estimator.estimate(readings).direction.separation_deg(look.source),
+                        estimator.fit(readings).direction.separation_deg(look.source),
                     )
                 )
             except HilError:
                 continue  # the others alone make no table, so this direction cannot be left out
     return errors
+
+
+def turn_against_deg(old_path: Path, table: Table, looks: Sequence[Look]) -> float | None:
+    """The change of direction from the table about to be replaced, if it differs by one."""
+    stated = looks[0].source if looks else None
+    try:
+        old = load_table(old_path)
+        turns = [
+            change_of_direction_deg(table.grid, before, after, stated)
+            for before in old.points
+            for after in table.points
+            if before.is_at(after.carrier_hz) and old.grid.matches(table.grid)
+        ]
+    except InputError:
+        return None  # there is no old table, or none that can be compared
+    return max(filter(None, turns), default=None)
 
 
 def _require_comparable(looks: Sequence[Look]) -> None:
@@ -174,7 +193,4 @@ def _require_comparable(looks: Sequence[Look]) -> None:
 
 def _require_unconjugated(looks: Sequence[Look]) -> None:
     if any(look.conjugated for look in looks):
-        raise InputError(
-            "the pilot's spectrum is mirrored, so the IQ is conjugated or pilot.offset_hz has the "
-            "wrong sign. Put that right before calibrating."
-        )
+        raise InputError(f"{SWAPPED_IQ} Put that right before calibrating.")

@@ -1,15 +1,15 @@
 """A rig's devices, held open, and opened again when one of them fails."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
-from drivers.array.wiring import PathGroup
-from drivers.dwell import Dwell, DwellPlan, RadioState, require_room
+from drivers.dwell import RadioState
 from drivers.frontend import SwitchedFrontEnd
+from drivers.pilot.hearing import Memory
 from drivers.support.errors import HardwareError, InputError
 from hil.bench.devices import Devices
-from hil.control.acquisition import SCAN
+from hil.bench.survey import Surveyor, identity_for
 from hil.rig.rig import Rig
 
 Result = TypeVar("Result")
@@ -28,6 +28,8 @@ class Connection:
         self.front_end = SwitchedFrontEnd(
             wiring, devices.radio, devices.switch, devices.transmitter
         )
+        self.identity = identity_for(self.front_end)
+        self.surveyor = Surveyor(rig.settings.pilot, self.front_end, self.identity)
         self.reconnects = 0
         self.latest = RadioState(settings.carrier_hz)
         self._most_reconnects = settings.reconnects
@@ -43,6 +45,7 @@ class Connection:
             self._lock.close()
             raise
         self._is_open, self._is_broken = True, False
+        self.identity.memory = Memory()
         self._forget()
 
     def close(self) -> None:
@@ -54,11 +57,6 @@ class Connection:
 
     def state(self) -> RadioState:
         return self.front_end.radio.state()
-
-    def scan(self, groups: Sequence[PathGroup], samples: int) -> list[Dwell]:
-        """A dwell of this many samples on each group."""
-        require_room(self.front_end.wiring.receiver_count * len(groups), samples)
-        return self.front_end.capture([DwellPlan(group, samples) for group in groups], SCAN)
 
     def retrying(self, work: Callable[[], Result]) -> Result:
         """After a fault, reconnect and do all of the work again: no sample from before is kept."""

@@ -6,9 +6,9 @@ from drivers.adi.link import Link
 from drivers.adi.models import MODELS
 from drivers.adi.radio import AdiRadio
 from drivers.adi.transmitter import AdiTransmitter
-from drivers.mock.devices import MockRadio, MockSwitch
+from drivers.mock.devices import MockRadio, MockSwitch, MockTransmitter
 from drivers.mock.scene import Scene
-from drivers.protocols import Device, Radio, Switch
+from drivers.protocols import Radio, Switch, Transmitter
 from drivers.support.errors import InputError
 from drivers.support.lock import RigLock
 from drivers.switches.switch import SerialSwitch
@@ -22,7 +22,7 @@ class Devices:
     lock: RigLock
     radio: Radio
     switch: Switch | None
-    transmitter: Device | None
+    transmitter: Transmitter | None
     scene: Scene | None
 
 
@@ -56,8 +56,10 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
             link = Link(MODELS[settings.driver], str(settings.uri), settings.timeout_s)
             radio = AdiRadio(settings, link, wiring.receiver_count)
             addresses.append(link.uri)
-    transmitter = None
-    if (sender := rig.settings.transmitter) is not None and scene is None:
+    transmitter: Transmitter | None = None
+    if (sender := rig.settings.transmitter) is not None and scene is not None:
+        transmitter = MockTransmitter(scene)
+    elif sender is not None:
         own_link = link
         if sender.uri is not None and (link is None or sender.uri != link.uri):
             model = MODELS.get(sender.driver or settings.driver, MODELS["pluto"])

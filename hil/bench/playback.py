@@ -13,6 +13,7 @@ from drivers.recording.replay import ReplayFrontEnd
 from drivers.support.errors import HilError
 from hil.control.acquisition import MAIN, Acquisition
 from hil.control.controller import Controller, review
+from hil.control.identity import Identity
 from hil.estimation.estimator import Estimator
 from hil.rig.rig import Rig
 from hil.selection.planner import planner_for
@@ -62,6 +63,8 @@ class Playback:
                 settings.acquisition.range_m or recording.range_m,
             )
         self._front_end = ReplayFrontEnd(self._recording)
+        self._identity = Identity()
+        self._identity.memory = recording.memory
 
     @property
     def is_staged(self) -> bool:
@@ -70,7 +73,9 @@ class Playback:
 
     def everything(self) -> Acquisition:
         with self._naming_the_file():
-            return self._annotate(review(self._estimator, self._recording.dwells))
+            return self._annotate(
+                review(self._estimator, self._recording.dwells, self._recording.memory)
+            )
 
     def acquire(self) -> Acquisition:
         """Each call goes on from the samples that the last one left unread."""
@@ -80,7 +85,8 @@ class Playback:
             wiring, carrier_hz = self._front_end.wiring, self._recording.radio.carrier_hz
             wiring.require_direction_finding(str(self._recording.path))
             planner = planner_for(self._grid, wiring, carrier_hz, self._rig.settings.acquisition)
-            return self._annotate(Controller(self._front_end, planner, self._estimator).acquire())
+            controller = Controller(self._front_end, planner, self._estimator, self._identity)
+            return self._annotate(controller.acquire())
 
     def _table(self) -> Table | None:
         """The recording's own table, unless another has been chosen since it was made."""

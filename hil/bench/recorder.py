@@ -1,11 +1,13 @@
 """Store an acquisition with everything needed to work it again."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from calibration.storage import table_to_json
 from calibration.table import Table
 from drivers.array.wiring_table import format_wiring
+from drivers.pilot.hearing import Memory
 from drivers.recording.writer import write_recording
 from hil import __version__
 from hil.control.acquisition import Acquisition
@@ -24,6 +26,8 @@ def record(folder: Path, acquisition: Acquisition, rig: Rig, table: Table | None
         "hil:calibration": "none" if table is None else table_to_json(table),
         "hil:result": acquisition.to_json(),
     }
+    if acquisition.memory != Memory():
+        extra["hil:heard_before"] = asdict(acquisition.memory)
     if (offsets := acquisition.correction.offsets) is not None:
         extra["hil:receiver_offsets"] = {str(r): [g.real, g.imag] for r, g in offsets.items()}
     if rig.settings.acquisition.range_m is not None:

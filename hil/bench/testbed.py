@@ -1,15 +1,13 @@
 """A live rig as its user sees it: acquire, scan, track and record."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from calibration.correction import ReceiverOffsets
 from drivers.array.geometry import Direction
-from drivers.array.wiring import PathGroup, SignalPath
-from drivers.dwell import Dwell, RadioState, require_room
+from drivers.dwell import DwellPlan, require_room
 from drivers.protocols import Radio, Switch
 from drivers.support.errors import NoSignalError
 from hil.bench import scans
@@ -17,15 +15,14 @@ from hil.bench.alignment import Alignment
 from hil.bench.connection import Connection
 from hil.bench.devices import build_devices
 from hil.bench.recorder import record
-from hil.control.acquisition import Acquisition
-from hil.control.controller import Controller, review
+from hil.control.acquisition import SCAN, Acquisition
+from hil.control.controller import Controller
 from hil.control.tracking import Fix, Tracker
 from hil.estimation.estimator import Estimator
 from hil.rig.rig import Rig
 from hil.selection.planner import planner_for
 from hil.selection.settings import AcquisitionSettings
 
-Progress = Callable[[int, int], None]
 LOOK_SAMPLES = 32_768
 _LOST_PAUSE_S = 0.02
 
@@ -43,16 +40,16 @@ class Testbed:
         self._table = rig.table()
         devices = build_devices(rig, radio, switch)
         self.scene = devices.scene
-        self._connection = Connection(rig, devices, self._forget)
+        self.connection = Connection(rig, devices, self._forget)
         self._controller: Controller | None = None
         self._forget()
 
     def __enter__(self) -> Self:
-        self._connection.open()
+        self.connection.open()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._connection.close()
+        self.connection.close()
 
     def acquire(self) -> Acquisition:
         """One two-stage acquisition."""
@@ -62,12 +59,10 @@ class Testbed:
         """Each path for a whole acquisition's samples, so any selection can be replayed."""
 
         def work() -> Acquisition:
-            estimator = self._ready().estimator
-            groups = self.linking_groups(estimator.correction.dead)
-            return review(
-                estimator,
-                self._connection.scan(groups, self.rig.settings.acquisition.total_samples),
-            )
+            controller, samples = self._ready(), self.rig.settings.acquisition.total_samples
+            groups = scans.linking_groups(self.rig, controller.estimator.correction.dead)
+            require_room(sum(map(len, groups)), samples)
+            return controller.measure(([DwellPlan(group, samples) for group in groups], SCAN))
 
         return self._measure(work)
 
@@ -76,7 +71,7 @@ class Testbed:
         tracker, heard = Tracker(), time.monotonic()
         while True:
             source = self.scene.source if self.scene else None
-            fix = self._connection.retrying(lambda: tracker.step(self._ready()))
+            fix = self.connection.retrying(lambda: tracker.step(self._ready()))
             if fix.acquisition is not None:
                 yield replace(fix, acquisition=self._annotate(fix.acquisition, source))
                 heard = time.monotonic()
@@ -94,7 +89,7 @@ class Testbed:
 
     def prepare(self) -> None:
         """Check the calibration and build the lookup table now, not at the first acquisition."""
-        self._connection.retrying(self._ready)
+        self.connection.retrying(self._ready)
 
     def use(self, acquisition: AcquisitionSettings) -> None:
         """Acquire in another way from now on, keeping the connection."""
@@ -106,45 +101,17 @@ class Testbed:
     def refresh(self, source: Direction | None, samples: int = LOOK_SAMPLES) -> None:
         """Measure the receivers' offsets on a source in a known direction, for this connection."""
         self._controller = None
-        self._connection.retrying(lambda: self._alignment.refresh(source, samples))
-
-    def survey(
-        self, groups: Sequence[PathGroup], samples: int, progress: Progress
-    ) -> tuple[list[Dwell], RadioState, ReceiverOffsets | None]:
-        """Raw dwells for calibration, with the settings and injected offsets that go with them."""
-
-        def work() -> tuple[list[Dwell], RadioState, ReceiverOffsets | None]:
-            require_room(sum(map(len, groups)), samples)
-            self._alignment.inject()
-            dwells: list[Dwell] = []
-            for group in groups:
-                dwells += self._connection.scan([group], samples)
-                progress(len(dwells), len(groups))
-            return (
-                dwells,
-                self._connection.state(),
-                self._alignment.offsets if self.rig.injection else None,
-            )
-
-        return self._connection.retrying(work)
-
-    def linking_groups(self, without: Iterable[SignalPath] = ()) -> list[PathGroup]:
-        """Dwells that tie together the phases of all paths but these."""
-        return scans.linking_groups(self.rig, without)
-
-    def refresh_groups(self, dead: Iterable[SignalPath]) -> list[PathGroup]:
-        """A few paths on each receiver, spread over its bank."""
-        return scans.refresh_groups(self.rig, dead)
+        self.connection.retrying(lambda: self.alignment.refresh(source, samples))
 
     def _forget(self) -> None:
-        self._alignment = Alignment(self.rig, self._table, self._connection)
+        self.alignment = Alignment(self.rig, self._table, self.connection)
         self._controller = None
 
     def _ready(self) -> Controller:
         """The controller for this connection."""
         if self._controller is None:
-            rig, radio = self.rig, self._connection.state()
-            correction, settings = self._alignment.correction(radio), rig.settings.acquisition
+            rig, radio = self.rig, self.connection.state()
+            correction, settings = self.alignment.correction(radio), rig.settings.acquisition
             wiring = scans.working_wiring(rig, correction.dead)
             estimator = Estimator(
                 rig.grid,
@@ -155,18 +122,20 @@ class Testbed:
                 settings.range_m,
             )
             planner = planner_for(rig.grid, wiring, radio.carrier_hz, settings)
-            self._controller = Controller(self._connection.front_end, planner, estimator)
+            self._controller = Controller(
+                self.connection.front_end, planner, estimator, self.connection.identity
+            )
         return self._controller
 
     def _measure(self, work: Callable[[], Acquisition]) -> Acquisition:
         source = self.scene.source if self.scene else None
-        return self._annotate(self._connection.retrying(work), source)
+        return self._annotate(self.connection.retrying(work), source)
 
     def _annotate(self, acquisition: Acquisition, source: Direction | None) -> Acquisition:
-        flags = acquisition.correction.flags(self._connection.latest, time.time())
+        flags = acquisition.correction.flags(self.connection.latest, time.time())
         return replace(
             acquisition,
-            radio=self._connection.latest,
+            radio=self.connection.latest,
             source=source,
-            reconnects=self._connection.reconnects,
+            reconnects=self.connection.reconnects,
         ).flagged(*flags)

@@ -138,8 +138,10 @@ def calibrate(
         table = calibrating.calibrate(rig, looks)
     table = earlier.extended(table) if earlier else table
     held_out = calibrating.held_out_errors_deg(rig, looks)
+    turned_deg = calibrating.turn_against_deg(target, table, looks)
     save_table(table, target)
-    return tables.report_new(table, target, held_out, as_json)
+    doubts = calibrating.doubts_about(looks)
+    return tables.report_new(table, target, held_out, doubts, turned_deg, as_json)
 
 
 def _recorded_looks(

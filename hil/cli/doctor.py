@@ -1,9 +1,15 @@
 """`hil doctor`."""
 
+from typing import Any
+
 import typer
 
 from hil.cli import options
 from hil.cli.output import array_map, emit, note
+
+_SPECTRUM_ROWS = 8
+_LEAST_SPAN_DB = 24.0
+_OVER_THE_NOISE_DB = 6.0
 
 
 def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
@@ -13,11 +19,12 @@ def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
     rig, failure = options.rig_with(rig_file), None
     for check in diagnose(rig):
         text = f"{check.status:<8}{check.name:<12}{check.detail}"
+        if "spectrum" in check.facts:
+            text += f"\n\n{_band_view(check.facts, rig.settings.pilot.kind == 'tone')}\n"
         if "levels_db" in check.facts:
             cells = {(x, y): f"{round(level):+d}" for x, y, level in check.facts["levels_db"]}
-            cells |= dict.fromkeys(check.facts["weak"], "WEAK") | dict.fromkeys(
-                check.facts["dead"], "DEAD"
-            )
+            cells |= dict.fromkeys(check.facts["weak"], "WEAK")
+            cells |= dict.fromkeys(check.facts["dead"], "DEAD")
             text += (
                 f"\n\n     level in dB against the median\n{array_map(rig.grid, cells, 'off')}\n"
             )
@@ -27,3 +34,39 @@ def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
     if failure is not None:
         note(f"error: {failure.detail}" if as_json else f"error: the {failure.name} check failed")
         raise typer.Exit(failure.exit_status)
+
+
+def _band_view(facts: dict[str, Any], pilot_is_narrow: bool) -> str:
+    """The spectrum as bars, over a row that marks the pilot and strangers."""
+    offsets_hz, levels = facts["spectrum"]["offset_hz"], facts["spectrum"]["level_dbfs"]
+    floor = sorted(levels)[len(levels) // 8]
+    step = max(_LEAST_SPAN_DB, max(levels) - floor) / (_SPECTRUM_ROWS - 1)
+    rows = [
+        "     |"
+        + "".join("#" if level > height - step / 2 else " " for level in levels)
+        + f"| {height:.0f} dBFS"
+        for height in (floor + step * row for row in reversed(range(_SPECTRUM_ROWS)))
+    ]
+    marks = [
+        "~" if pilot_is_narrow and level > floor + _OVER_THE_NOISE_DB else " " for level in levels
+    ]
+    tones = [("X", tone["offset_hz"]) for tone in facts["strangers"]]
+    tones += [("P", facts["offset_hz"])] if "offset_hz" in facts else []
+    columns = [min(range(len(levels)), key=lambda n: abs(offsets_hz[n] - hz)) for _, hz in tones]
+    for column in columns:  # a tone's own skirts
+        for beside in range(max(0, column - 3), min(len(marks), column + 4)):
+            marks[beside] = " "
+    for (mark, _), column in zip(tones, columns, strict=True):
+        marks[column] = mark
+    edge = f"{abs(offsets_hz[0]) / 1e3:.0f} kHz"
+    lines = [
+        *rows,
+        f"     |{''.join(marks)}|",
+        f"     |{'-' + edge:<{len(levels) // 2}}0{'+' + edge:>{len(levels) // 2 - 1}}|",
+        "     P the pilot, X a stranger's tone, ~ a stranger's wide signal",
+    ]
+    lines += [
+        f"     stranger at {tone['offset_hz'] / 1e3:+.1f} kHz, {tone['level_dbfs']:.0f} dBFS"
+        for tone in facts["strangers"]
+    ]
+    return "\n".join(lines)

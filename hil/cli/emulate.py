@@ -15,9 +15,13 @@ from hil.cli import options
 from hil.cli.output import emit, note
 
 if TYPE_CHECKING:
+    from drivers.mock.settings import InterfererSettings
     from hil.bench.emulation import Emulator
 
-_COMMANDS = f"source {options.DIRECTION} | splitter | off | on | fault KIND[:PROBABILITY] | clear"
+_COMMANDS = (
+    f"source {options.DIRECTION} | splitter | off | on | interferer KIND OFFSET_HZ LEVEL_DB "
+    "AZ,POLAR | stuck | fault KIND[:PROBABILITY] | clear"
+)
 
 
 def emulate(
@@ -99,6 +103,15 @@ def _inject(emulator: "Emulator", wanted: str) -> None:
     emulator.faults.always(kind.replace("-", "_"), probability)
 
 
+def _interferer(kind: str, offset: str, level: str, direction: list[str]) -> "InterfererSettings":
+    from drivers.mock.settings import InterfererSettings
+    from hil.rig.yaml_file import Document
+
+    place = options.parse_direction("".join(direction)).to_json()
+    keys = {"kind": kind, "offset_hz": offset, "level_db": level, **place}
+    return Document("interferer", "", keys, {}).parse(InterfererSettings)
+
+
 def _obey(emulator: "Emulator") -> None:
     scene = emulator.scene
     # Unbuffered, since a thread left waiting on sys.stdin would hold its lock at exit.
@@ -120,7 +133,12 @@ def _obey(emulator: "Emulator") -> None:
                         scene.source_on = state == "on"
                     case ["fault", wanted]:
                         _inject(emulator, wanted)
+                    case ["interferer", kind, offset, level, *direction]:
+                        scene.interferers.append(_interferer(kind, offset, level, direction))
+                    case ["stuck"]:
+                        scene.stuck_switch = True
                     case ["clear"]:
+                        scene.interferers, scene.stuck_switch = [], False
                         emulator.faults.clear()
                     case _:
                         raise InputError(f"type one of: {_COMMANDS}")

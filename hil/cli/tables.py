@@ -9,7 +9,7 @@ from statistics import fmean, median
 from typing import TYPE_CHECKING, Any
 
 from drivers.support.errors import InputError
-from hil.cli.output import array_map, emit
+from hil.cli.output import array_map, emit, note
 
 if TYPE_CHECKING:
     from calibration.table import Point, Table
@@ -20,8 +20,15 @@ Layers = dict[str, dict["Element", complex]]
 
 
 def report_new(
-    table: "Table", path: Path, held_out: list[tuple["Direction", float]], as_json: bool
+    table: "Table",
+    path: Path,
+    held_out: list[tuple["Direction", float]],
+    doubts: list[str],
+    turned_deg: float | None,
+    as_json: bool,
 ) -> None:
+    from calibration.storage import previous_path
+
     lines = [f"Wrote {path}", *map(_summary, table.points)]
     lines += [
         f"left out of the fit: {source} is found {error:.2f}° off" for source, error in held_out
@@ -35,6 +42,14 @@ def report_new(
         lines.append(
             "The receivers' own offsets are not in it: refresh them before measuring (--refresh)."
         )
+    if turned_deg is not None:
+        doubts = [
+            *doubts,
+            f"{_turned(turned_deg)} Either this --source or the last one was wrong, or the array "
+            f"has been moved. The old table is kept as {previous_path(path)}.",
+        ]
+    for doubt in doubts:
+        note(f"warning: {doubt}")
     dead = sorted({dead.element for point in table.points for dead in point.dead})
     facts: dict[str, Any] = {
         "table": str(path),
@@ -44,6 +59,8 @@ def report_new(
         "uncertainty_deg": max(map(_uncertainty_deg, table.points)),
         "held_out": [{**source.to_json(), "error_deg": error} for source, error in held_out],
         "held_out_median_deg": median_deg,
+        "direction_change_deg": turned_deg,
+        "warnings": doubts,
     }
     emit(facts, as_json, "\n".join(lines))
 
@@ -63,7 +80,7 @@ def show(path: Path, plot: Path | None, as_json: bool) -> None:
 
 
 def compare(old_path: Path, new_path: Path, plot: Path | None, as_json: bool) -> None:
-    from calibration.drift import drift
+    from calibration.drift import change_of_direction_deg, drift
     from calibration.storage import load_table
 
     old, new, layers = load_table(old_path), load_table(new_path), Layers()
@@ -79,6 +96,7 @@ def compare(old_path: Path, new_path: Path, plot: Path | None, as_json: bool) ->
             "rms_phase_deg": math.sqrt(fmean(phase * phase for phase in phases_deg.values())),
             "max_phase_deg": abs(phases_deg[worst]),
             "max_gain_db": max(abs(20.0 * math.log10(abs(ratio))) for ratio in ratios.values()),
+            "direction_change_deg": (turned := change_of_direction_deg(new.grid, before, after)),
             "worst": worst._asdict(),
             "newly_dead": sorted({path.element for path in after.dead - before.dead}),
             "differences": (differences := old.differences(new.grid, new.radio)),
@@ -90,10 +108,18 @@ def compare(old_path: Path, new_path: Path, plot: Path | None, as_json: bool) ->
             f"{worst}; gain up to {facts['max_gain_db']:.2f} dB",
             *(f"now dead: {path}" for path in sorted(after.dead - before.dead)),
             *differences,
+            *([] if turned is None else [_turned(turned)]),
             _maps(new.grid, own),
         ]
         emit(facts, as_json, "\n".join(lines))
     _plot(new.grid, layers, plot)
+
+
+def _turned(angle_deg: float) -> str:
+    return (
+        "The new table differs from the old by what looks like a change of direction: it moves "
+        f"bearings by about {angle_deg:.1f}°."
+    )
 
 
 def _uncertainty_deg(point: "Point") -> float:

@@ -7,6 +7,7 @@ from typing import Any
 from calibration.correction import Correction
 from drivers.array.geometry import Direction, Element, wrap_deg
 from drivers.dwell import Dwell, RadioState, elements_in
+from drivers.pilot.hearing import Memory
 from hil.estimation.bearing import Bearing
 
 PRELIMINARY, MAIN, GUARD, SCAN = "preliminary", "main", "guard", "scan"
@@ -14,7 +15,10 @@ PRELIMINARY, MAIN, GUARD, SCAN = "preliminary", "main", "guard", "scan"
 
 @dataclass(frozen=True)
 class Acquisition:
-    """A bearing with all that led to it. `source` is the true direction, where that is known."""
+    """A bearing with all that led to it. `source` is the true direction, where that is known.
+
+    `repeats` of the dwells were taken again. `memory` is what the connection had heard before.
+    """
 
     bearing: Bearing
     preliminary: Bearing | None
@@ -25,6 +29,8 @@ class Acquisition:
     timing_ms: Mapping[str, float] = field(default_factory=dict)
     source: Direction | None = None
     reconnects: int = 0
+    repeats: int = 0
+    memory: Memory = field(default_factory=Memory)
 
     @property
     def preliminary_elements(self) -> tuple[Element, ...]:
@@ -71,6 +77,7 @@ class Acquisition:
             "samples": self.samples,
             "switch_operations": sum(dwell.switch_moves for dwell in self.dwells),
             "reconnects": self.reconnects,
+            "repeats": self.repeats,
             "timing_ms": dict(self.timing_ms),
         }
         if self.source is not None:

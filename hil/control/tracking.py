@@ -12,7 +12,7 @@ from drivers.array.wiring import PathGroup
 from drivers.dwell import DwellPlan
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Floats
-from hil.control.acquisition import Acquisition
+from hil.control.acquisition import GUARD, MAIN, Acquisition
 from hil.control.controller import Controller
 from hil.selection.false_peaks import false_peak
 from hil.selection.planner import Design, Planner
@@ -80,8 +80,8 @@ class Tracker:
         """None when the update cannot be trusted, so that both stages must run."""
         predicted = position + self._velocity
         design = self._choose(controller.planner, Direction.from_cosines(*predicted).azimuth_deg)
-        acquisition = controller.update(
-            design.plan(controller.planner.settings.main.samples), self._guard
+        acquisition = controller.measure(
+            (self._guard, GUARD), (design.plan(controller.planner.settings.main.samples), MAIN)
         )
         bearing = acquisition.bearing
         surprise = np.array(bearing.direction.unit_vector[:2]) - predicted

@@ -1,17 +1,20 @@
 """A direction from any collection of dwells of one rig."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from calibration.correction import Correction
-from drivers.array.geometry import Grid, wavenumber_rad_m
+from drivers.array.geometry import Grid, groups_span_plane, wavenumber_rad_m
 from drivers.array.wiring import PathGroup, SignalPath
 from drivers.dwell import Dwell, RadioState
+from drivers.pilot.hearing import Hearing, Memory
 from drivers.pilot.matched_filter import MatchedFilter
 from drivers.pilot.reading import Reading
 from drivers.pilot.waveform import Pilot
+from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Floats
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
@@ -43,17 +46,32 @@ class Estimator:
         self.radio = state
         self._range_m = range_m
 
-    def read(self, dwells: Sequence[Dwell]) -> list[Reading]:
-        return self._filter.read(dwells)
+    def hear(self, dwells: Sequence[Dwell], memory: Memory | None = None) -> Hearing:
+        return self._filter.hear(dwells, memory)
 
     def estimate(
+        self, hearing: Hearing, near: Bearing | None = None, decisive_nats: float = DECISIVE_NATS
+    ) -> Bearing:
+        """The pilot's bearing. A trustworthy earlier one, `near`, says where to look first."""
+        readings = hearing.pilot_readings()
+        if len(readings) < len(hearing.readings) and not self._spans_plane(readings):
+            raise NoSignalError(
+                "the pilot was heard on too few elements to give a direction: it missed the other "
+                "dwells, or interference spoiled them. Raise acquisition.max_repeats."
+            )
+        bearing = self.fit(readings, near, decisive_nats)
+        others = [self.fit(rival).direction for rival in hearing.rivals if self._spans_plane(rival)]
+        return replace(
+            bearing, flags=bearing.flags + hearing.flags, rivals=(*bearing.rivals, *others)
+        )
+
+    def fit(
         self,
         readings: Sequence[Reading],
         near: Bearing | None = None,
         decisive_nats: float = DECISIVE_NATS,
     ) -> Bearing:
-        """A trustworthy earlier bearing, given as `near`, says where to start looking."""
-        self._filter.require_signal(readings)
+        """The direction of whatever these readings hold."""
         # A fixed order lets the same dwells share an aperture however they were switched.
         readings = sorted(readings, key=lambda reading: reading.paths)
         window = None
@@ -66,6 +84,10 @@ class Estimator:
         """The fit over a square of direction cosines, as [u, v]; 1 is a perfect match."""
         surface, _ = self._likelihood(readings)
         return surface.grid(cosines, cosines) / surface.greatest_height
+
+    @staticmethod
+    def _spans_plane(readings: Sequence[Reading]) -> bool:
+        return groups_span_plane([path.element for path in reading.paths] for reading in readings)
 
     def _likelihood(self, readings: Sequence[Reading]) -> tuple[Surface, Evidence]:
         groups = tuple(reading.paths for reading in readings)

@@ -66,8 +66,8 @@ def _report(
     for reading in readings:
         flags += reading.flags
         second_source = max(second_source, reading.second_source)
-        signal += reading.energy
-        noise += reading.noise * reading.samples * len(reading.signature)
+        signal += reading.energy / reading.noise
+        noise += reading.samples * len(reading.signature)
     if (fit.misfit_is_real and misfit_rad > POOR_FIT_RAD) or second_source > _SECOND_SOURCE:
         flags.append("poor_fit")
     if polar_deg < NEAR_BORESIGHT_DEG or sine < 4.0 * across:
@@ -107,6 +107,7 @@ def _has_weak_path(evidence: Evidence, readings: Sequence[Reading]) -> bool:
     for reading in readings:
         dwell = snr[start : start + len(reading.signature)]
         start += len(dwell)
-        strongest = max(strongest, max(dwell) / reading.samples)
-        dwells.append((min(dwell), reading.samples))
-    return any(max(least, 0.5) < _WEAK_PATH * strongest * samples for least, samples in dwells)
+        power_per_snr = reading.noise / reading.samples
+        strongest = max(strongest, max(dwell) * power_per_snr)
+        dwells.append(max(min(dwell), 0.5) * power_per_snr)
+    return min(dwells) < _WEAK_PATH * strongest

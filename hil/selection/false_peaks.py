@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.array.geometry import Element
+from drivers.support.numpy_types import Floats
 
 _POINTS_PER_FRINGE = 12
+_OUT_OF_REACH = -2.0  # under any cosine
 
 
 def false_peak(
@@ -21,6 +23,28 @@ def false_peak(
     Aliases of the grid itself, at a pitch of half a wavelength or more, are left out: no choice
     of elements avoids them.
     """
+    pattern = _pattern(groups, step_rad, samples)
+    padded = np.pad(pattern, 1, constant_values=_OUT_OF_REACH)
+    rows = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
+    is_top = pattern >= np.maximum(np.maximum(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1])
+    is_top[pattern.shape[0] // 2, pattern.shape[1] // 2] = False
+    return float(pattern.max(where=is_top, initial=-1.0))
+
+
+def inverted_peak(groups: Sequence[Sequence[Element]], step_rad: tuple[float, float]) -> float:
+    """How nearly another direction imitates the true one with every pair's phase half a turn off.
+
+    An AD936x inverts its second receiver, and uncalibrated that does just this.
+    """
+    pattern = _pattern(groups, step_rad, None)
+    return -float(pattern.min(where=pattern > _OUT_OF_REACH, initial=1.0))
+
+
+def _pattern(
+    groups: Sequence[Sequence[Element]],
+    step_rad: tuple[float, float],
+    samples: Sequence[int] | None,
+) -> Floats:
     weights: dict[Element, float] = {}
     for group, length in zip(groups, samples or [1] * len(groups), strict=True):
         for index, (x, y) in enumerate(group):
@@ -36,13 +60,10 @@ def false_peak(
     along_x, along_y = (np.exp(1j * np.outer(axes[n], baselines[:, n])) for n in (0, 1))
     pattern = ((along_x * (shares / shares.sum())) @ along_y.T).real
     # Two directions are at most 2 apart in direction cosines.
-    pattern[(axes[0][:, None] / step_rad[0]) ** 2 + (axes[1] / step_rad[1]) ** 2 > 4.0] = -2.0
-    padded = np.full((pattern.shape[0] + 2, pattern.shape[1] + 2), -2.0)
-    padded[1:-1, 1:-1] = pattern
-    rows = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
-    is_top = pattern >= np.maximum(np.maximum(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1])
-    is_top[len(axes[0]) // 2, len(axes[1]) // 2] = False
-    return float(pattern.max(where=is_top, initial=-1.0))
+    pattern[(axes[0][:, None] / step_rad[0]) ** 2 + (axes[1] / step_rad[1]) ** 2 > 4.0] = (
+        _OUT_OF_REACH
+    )
+    return np.asarray(pattern)
 
 
 def steering_false_peak(elements: Sequence[Element], step_rad: tuple[float, float]) -> float:

@@ -9,7 +9,7 @@ from drivers.array.wiring import PathGroup
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Floats, Indices
 from hil.selection.bound import cost
-from hil.selection.false_peaks import false_peak, steering_false_peak
+from hil.selection.false_peaks import false_peak, inverted_peak, steering_false_peak
 from hil.selection.greedy import greedy_set, grow
 from hil.selection.model import HUB, SelectionModel
 from hil.selection.optimal import every_set, set_count, swap_costs, swapped
@@ -17,6 +17,7 @@ from hil.selection.theorems import expected_set
 
 STEERING_PEAK_LIMIT = 0.75
 DWELL_PEAK_LIMIT = 0.70
+INVERTED_PEAK_LIMIT = 0.99  # the main set breaks a near imitation, but may share an exact one
 _MOST_ENUMERATED = 250_000
 _SAMPLED_ELEMENTS = 300_000
 _MOST_CHECKS = 1500
@@ -70,6 +71,7 @@ class _Search:
             false_peak(elements, self._step_rad) - DWELL_PEAK_LIMIT,
             steering_false_peak(self._model.elements_at(chosen), self._step_rad)
             - STEERING_PEAK_LIMIT,
+            inverted_peak(elements, self._step_rad) - INVERTED_PEAK_LIMIT,
         )
         return excess, self._model.packed_cost(groups, self._weighting)
 

@@ -39,6 +39,7 @@ class AcquisitionSettings(Section):
     main: MainSettings = MainSettings()
     estimator: Annotated[Method, AnyCase] = "ml"
     range_m: Annotated[Metres, Field(gt=0)] | None = None
+    max_repeats: Annotated[Integer, Field(ge=0, le=10_000)] = 48
 
     @model_validator(mode="after")
     def _main_stage_has_an_azimuth(self) -> Self:

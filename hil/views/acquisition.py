@@ -77,7 +77,7 @@ def _draw_sky(
     truth: Direction | None,
     title: str,
 ) -> Any:
-    spectrum = estimator.spectrum(estimator.read(dwells), _COSINES)
+    spectrum = estimator.spectrum(estimator.hear(dwells).pilot_readings(), _COSINES)
     spectrum[np.hypot(_COSINES[:, None], _COSINES) > 1.0] = np.nan
     image = axes.imshow(
         spectrum.T, origin="lower", extent=(-1, 1, -1, 1), vmin=0, vmax=1, cmap="cividis"

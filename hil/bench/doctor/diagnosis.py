@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 
+from drivers.protocols import Radio, Switch
 from drivers.support.errors import HilError
+from hil.bench.devices import build_devices
 from hil.bench.doctor.devices import check_libraries, check_radio, check_switch
 from hil.bench.doctor.elements import check_elements
 from hil.bench.doctor.exam import Check, Exam
@@ -21,10 +23,12 @@ _CHECKS = {
 }
 
 
-def diagnose(rig: Rig) -> Iterator[Check]:
+def diagnose(
+    rig: Rig, *, radio: Radio | None = None, switch: Switch | None = None
+) -> Iterator[Check]:
     """Yield each check as it is made, and stop after the first that fails."""
     with ExitStack() as opened:
-        exam = Exam(rig, opened)
+        exam = Exam(rig, build_devices(rig, radio, switch), opened)
         for name, make in _CHECKS.items():
             try:
                 check = make(exam)

@@ -1,10 +1,10 @@
-"""Whether every element is heard."""
+"""Whether every element is heard, and so whether the switches really move."""
 
 import math
 
 from calibration.look import dead_paths, path_levels_db
+from calibration.switch_check import judge_switches, lookalikes
 from drivers.array.geometry import Element, name_elements
-from drivers.pilot.reading import detected
 from drivers.support.errors import HardwareError
 from hil.bench.doctor.exam import Check, Exam
 
@@ -12,9 +12,15 @@ WEAK_BELOW_DB = -8.0
 
 
 def check_elements(exam: Exam) -> Check:
-    levels = path_levels_db(exam.readings, exam.state)
-    dead = {path.element for path in dead_paths(exam.readings, exam.state)}
-    if not detected(exam.readings):
+    grid, look = exam.rig.grid, exam.survey.look(None)
+    opened = {one: exam.surveyor.opens(exam.survey, one) for one in lookalikes(grid, look)}
+    notes = judge_switches(grid, look, opened)
+    # A dwell that a packet source missed says nothing of its paths.
+    comes_and_goes = {"pilot_missed", "interference"}.intersection(look.flags)
+    readings = [reading for reading in look.readings if reading.usable or not comes_and_goes]
+    levels = path_levels_db(readings, exam.state)
+    dead = {path.element for path in dead_paths(readings, exam.state)}
+    if look.refusal is not None:
         # Only one receiver hears the pilot, so the median is no guide.
         top_db = max(levels.values())
         levels = {path: level - top_db for path, level in levels.items()}
@@ -33,6 +39,8 @@ def check_elements(exam: Exam) -> Check:
         for kind, found in (("dead", dead), ("weak", weak))
         if found
     ]
+    if notes and not problems:
+        return Check("elements", "warning", " ".join(notes), 0, facts)
     if not problems:
         return Check(
             "elements",

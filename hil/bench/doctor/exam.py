@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from drivers.dwell import RadioState
-from drivers.pilot.reading import Reading
+from drivers.frontend import SwitchedFrontEnd
 from drivers.protocols import Device
-from hil.bench.devices import build_devices
+from hil.bench.devices import Devices
+from hil.bench.survey import Survey, Surveyor, identity_for
 from hil.rig.rig import Rig
 
 Status = Literal["ok", "warning", "failed"]
@@ -31,12 +32,17 @@ class Check:
 class Exam:
     """Each check leaves here what later ones build on. Devices stay open until `opened` closes."""
 
-    def __init__(self, rig: Rig, opened: ExitStack) -> None:
+    survey: Survey
+
+    def __init__(self, rig: Rig, devices: Devices, opened: ExitStack) -> None:
         self.rig = rig
         self.settings, self.wiring = rig.live()
-        self.devices = build_devices(rig)
+        self.devices = devices
         self.state = RadioState(self.settings.carrier_hz)
-        self.readings: list[Reading] = []
+        front_end = SwitchedFrontEnd(
+            self.wiring, devices.radio, devices.switch, devices.transmitter
+        )
+        self.surveyor = Surveyor(rig.settings.pilot, front_end, identity_for(front_end))
         self._opened = opened
 
     def open(self, device: Device | None) -> None:

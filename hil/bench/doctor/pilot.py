@@ -1,82 +1,97 @@
-"""Whether the pilot arrives, and is what the rig file says."""
+"""Whether the pilot arrives, is what the rig file says, and has the band to itself."""
 
 import math
+from collections.abc import Sequence
 from statistics import median
+from typing import Any
 
 import numpy as np
 
-from drivers.dwell import Dwell, DwellPlan
-from drivers.frontend import SwitchedFrontEnd
-from drivers.pilot.matched_filter import MatchedFilter
-from drivers.pilot.reading import detected
-from drivers.pilot.waveform import DC_GUARD_HZ
+from drivers.dwell import Dwell
+from drivers.pilot.matched_filter import SWAPPED_IQ
 from drivers.support.errors import HardwareError, InputError, NoSignalError
-from hil.bench.calibrating import read_either_way
 from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
 from hil.bench.scans import linking_groups
-from hil.control.acquisition import SCAN
 
 _LOW_SNR_DB = -10.0
+_CLEAR_SNR = 50.0  # after integration: the pilot is there, even if only one receiver has it
+_SPECTRUM_BINS = 64
+_REMEDIES = {
+    "interference": (
+        "Another transmitter is heard. Make sure that the marked signal is your pilot by turning "
+        "it off; a quieter carrier or a zadoff_chu pilot avoids the doubt."
+    ),
+    "pilot_missed": "The pilot comes and goes. Dwells that it misses will be repeated.",
+}
 
 
 def check_pilot(exam: Exam) -> Check:
     exam.open(exam.devices.transmitter)
-    pilot, state = exam.rig.settings.pilot, exam.state
-    groups = linking_groups(exam.rig)
-    front_end = SwitchedFrontEnd(exam.wiring, exam.devices.radio, exam.devices.switch)
-    dwells = front_end.capture([DwellPlan(group, DWELL_SAMPLES) for group in groups], SCAN)
-    if any("clipped" in dwell.flags for dwell in dwells):
-        raise HardwareError("the converters clip. Lower radio.gain_db or the source's power.")
-    exam.readings, conjugated = read_either_way(pilot, state, dwells)
-    if conjugated:
-        raise InputError(
-            "the pilot's spectrum is mirrored: the IQ is conjugated, or pilot.offset_hz has "
-            "the wrong sign."
-        )
+    survey = exam.survey = exam.surveyor.survey(linking_groups(exam.rig), DWELL_SAMPLES)
+    hearing, pilot = survey.hearing, exam.rig.settings.pilot
+    sign = -1.0 if survey.conjugated else 1.0
+    facts: dict[str, Any] = {
+        "spectrum": _spectrum(survey.dwells, exam.state.sample_rate_hz or 1.0),
+        "strangers": [
+            {"offset_hz": sign * tone.offset_hz, "level_dbfs": _decibels(tone.power)}
+            for tone in hearing.tones
+        ],
+    }
+
+    def failed(detail: str, status: int) -> Check:
+        return Check("pilot", "failed", detail, status, facts)
+
+    if any("clipped" in dwell.flags for dwell in survey.dwells):
+        detail = "the converters clip. Lower radio.gain_db or the source's power."
+        return failed(detail, HardwareError.exit_status)
+    if survey.conjugated:
+        return failed(SWAPPED_IQ, InputError.exit_status)
     live = [
         r
-        for r in exam.readings
-        if r.leading > 50.0 * r.snapshots**0.5 * r.noise + r.snapshots * r.noise
+        for r in hearing.readings
+        if r.usable and (hearing.proven or r.energy > _CLEAR_SNR * r.noise)
     ]
-    if not live:
-        raise NoSignalError(_why_no_pilot(exam, dwells))
+    if not hearing.proven and 2 * len(live) <= len(hearing.readings):
+        detail = (
+            f"{hearing.heard()} Turn the source on, and check its frequency against "
+            "pilot.offset_hz."
+        )
+        return failed(detail, NoSignalError.exit_status)
     power = median(r.energy / (r.samples * len(r.paths)) for r in live)
-    facts = {
-        "level_dbfs": 10.0 * math.log10(power),
-        "snr_db": 10.0 * math.log10(power / median(r.noise for r in live)),
-    }
+    facts["level_dbfs"] = _decibels(power)
+    facts["snr_db"] = _decibels(power / median(r.noise for r in live))
     detail = f"{facts['level_dbfs']:.1f} dBFS, SNR {facts['snr_db']:.1f} dB per sample"
-    if pilot.kind == "tone":
-        found_hz = facts["offset_hz"] = median(r.offset_hz or 0.0 for r in live)
+    if pilot.kind == "tone" and (tone := hearing.memory.pilot) is not None:
+        facts["offset_hz"] = tone.offset_hz
         detail += (
-            f", at {found_hz / 1e3:+.2f} kHz ({found_hz - pilot.offset_hz:+.0f} Hz from nominal)"
+            f", at {tone.offset_hz / 1e3:+.2f} kHz ({tone.offset_hz - pilot.offset_hz:+.0f} Hz "
+            "from nominal)"
         )
-        if abs(found_hz) < DC_GUARD_HZ:
-            raise InputError(f"{detail}: too near DC. Retune the source or move pilot.offset_hz.")
+    if "pilot_near_dc" in hearing.flags:
+        detail += ": too near DC. Retune the source or move pilot.offset_hz."
+        return failed(detail, InputError.exit_status)
+    remedies = [_REMEDIES[flag] for flag in hearing.flags]
     if facts["snr_db"] < _LOW_SNR_DB:
-        return Check(
-            "pilot",
-            "warning",
-            f"{detail}. Raise the source's power or the sample counts.",
-            0,
-            facts,
-        )
+        remedies.append("Raise the source's power or the sample counts.")
+    if remedies:
+        return Check("pilot", "warning", f"{detail}. {' '.join(remedies)}", 0, facts)
     return Check("pilot", "ok", detail, 0, facts)
 
 
-def _why_no_pilot(exam: Exam, dwells: list[Dwell]) -> str:
-    pilot = exam.rig.settings.pilot
-    if pilot.kind == "tone":
-        anywhere = pilot.model_copy(update={"search_hz": exam.state.sample_rate_hz})
-        if detected(readings := MatchedFilter(anywhere, exam.state).read(dwells)):
-            found_hz = median(reading.offset_hz or 0.0 for reading in readings)
-            return (
-                f"the only tone is at {found_hz / 1e3:+.1f} kHz, not near "
-                f"{pilot.offset_hz / 1e3:+.1f} "
-                "kHz. Retune the source, or change pilot.offset_hz or pilot.search_hz."
-            )
-    level_dbfs = 10.0 * math.log10(max(float(np.mean(np.abs(dwells[0].samples) ** 2)), 1e-20))
-    return (
-        f"there is only noise, at {level_dbfs:.0f} dBFS. Turn the source on and check its "
-        "frequency."
-    )
+def _spectrum(dwells: Sequence[Dwell], rate_hz: float) -> dict[str, list[float]]:
+    """Welch's average over all dwells and channels, scaled so that a tone reads its own power."""
+    from scipy.signal import welch
+
+    powers = [
+        welch(dwell.samples, nperseg=_SPECTRUM_BINS, return_onesided=False, scaling="spectrum")[1]
+        for dwell in dwells
+    ]
+    mean = np.fft.fftshift(np.concatenate(powers).mean(axis=0))
+    return {
+        "offset_hz": np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1.0 / rate_hz)).tolist(),
+        "level_dbfs": [_decibels(power) for power in mean.tolist()],
+    }
+
+
+def _decibels(power: float) -> float:
+    return 10.0 * math.log10(max(power, 1e-20))

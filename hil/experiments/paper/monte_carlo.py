@@ -64,13 +64,13 @@ def _errors_deg(job: tuple[Rig, str, int, range]) -> list[float]:
         early = front_end.capture(
             equal_dwells(planner.preliminary, 16 * DWELL_SAMPLES), PRELIMINARY
         )
-        first = estimator.estimate(estimator.read(early))
+        first = estimator.estimate(estimator.hear(early))
         groups = planner.model.linked(
             choose(planner.model, count, first.azimuth_deg, method, trial)
         )
         dwells = front_end.capture([DwellPlan(group, DWELL_SAMPLES) for group in groups], MAIN)
         front_end.close()
-        bearing = estimator.estimate(estimator.read(dwells), near=first)
+        bearing = estimator.estimate(estimator.hear(dwells), near=first)
         # If the search widened and found aliases, the preliminary estimate picks among them.
         nearest = min((bearing.direction, *bearing.rivals), key=first.direction.separation_deg)
         errors_deg.append(wrap_deg(nearest.azimuth_deg - SOURCE.azimuth_deg))

@@ -58,3 +58,43 @@ def test_weak_elements_are_a_warning(rig, cli):
 def test_pilot_faults_come_with_a_remedy(rig, cli, mock, status, words):
     ran = cli("doctor", saved(rig.with_settings(mock=mock)).path)
     assert (ran.status, words in ran.out.replace("656.3", "656.2")) == (status, True), ran.out
+
+
+@pytest.mark.parametrize(
+    ("size", "layout", "receiver"),
+    [
+        ((3, 3), "reference", 1),
+        ((7, 7), "reference", 1),
+        ((5, 5), "banks", 2),
+        ((3, 3), "direct", 4),
+    ],
+)
+def test_an_inverted_receiver_is_named(tmp_path, cli, size, layout, receiver):
+    rig = write_rig(tmp_path, size, layout, mock={"phase_error_deg": 8})
+    assert cli("doctor", rig.path, "--json").results[-1]["inverted_receiver"] is None
+    inverted = saved(rig.with_settings(mock={"receiver_phase_deg": [0] * receiver + [180]}))
+    assert f"Receiver {receiver} is inverted" in cli("doctor", inverted.path).out
+
+
+@pytest.mark.parametrize("kind", ["tone", "zadoff_chu"])
+def test_swapped_i_and_q_are_named(rig, cli, kind):
+    swapped = saved(rig.with_settings(pilot={"kind": kind}, mock={"conjugate_iq": True}))
+    assert "I and Q are swapped" in cli("doctor", swapped.path).out
+
+
+def test_the_spectrum_marks_the_pilot_and_strangers(rig, cli):
+    others = [
+        {"kind": "carrier", "offset_hz": 625e3, "level_db": 6},
+        {"kind": "bluetooth", "offset_hz": -625e3, "level_db": 6},
+    ]
+    path = saved(rig.with_settings(mock={"interferers": others})).path
+    pilot = cli("doctor", path, "--json").results[3]
+    assert pilot["status"] == "warning"
+    assert [tone["offset_hz"] for tone in pilot["strangers"]] == pytest.approx([625e3], abs=100)
+    assert pilot["strangers"][0]["level_dbfs"] - pilot["level_dbfs"] == pytest.approx(6, abs=0.3)
+    (marks,) = (
+        line.split("|")[1]
+        for line in cli("doctor", path).out.splitlines()
+        if "|" in line and "X" in line
+    )
+    assert (marks.index("P"), marks.index("X"), marks[16]) == (36, 48, "~")

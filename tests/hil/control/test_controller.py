@@ -226,7 +226,7 @@ def test_a_pitch_over_half_a_wavelength_is_ambiguous(rig):
 def test_the_search_widens_when_the_preliminary_estimate_misleads(rig):
     here, elsewhere = trials(rig, [hil.Direction(30, 60), hil.Direction(200, 35)])
     estimator = Estimator(rig.grid, rig.settings.pilot, here.radio)
-    found = estimator.estimate(estimator.read(here.dwells), near=elsewhere.preliminary)
+    found = estimator.estimate(estimator.hear(here.dwells), near=elsewhere.preliminary)
     assert found.azimuth_deg == pytest.approx(here.bearing.azimuth_deg, abs=1e-4)
 
 
