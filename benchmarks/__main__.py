@@ -12,6 +12,8 @@ NAMES = (
     "calibrated",
     "measured",
     "interference",
+    "rooms",
+    "walls",
     "speed",
     "overhead",
     "scale",

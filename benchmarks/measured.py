@@ -27,16 +27,14 @@ def run(scratch: Path) -> Findings:
     def summary(name: str, found: list[hil.Acquisition]) -> tuple[str, float, float]:
         errors = np.array([one.error_deg for one in found])
         clear = np.array([not one.bearing.flags for one in found])
-        covered = np.mean(
-            [abs(one.azimuth_error_deg) <= 1.96 * one.bearing.sigma_deg for one in found]
-        )
+        radii = np.array([one.bearing.radius95_deg for one in found])
         overall, central = float(np.median(errors)), float(np.median(errors[near]))
         text = (
             f"{name:<22} median {overall:.1f}°, 90th percentile {np.percentile(errors, 90):.1f}°, "
             "within 45° of "
             f"boresight {central:.1f}°; {clear.sum()} unflagged, at most "
             f"{errors[clear].max(initial=0):.1f}° off; "
-            f"{covered:.0%} within 1.96 sigma"
+            f"the radius (median {np.median(radii):.1f}°) covers {np.mean(errors <= radii):.0%}"
         )
         return text, overall, central
 
@@ -47,6 +45,11 @@ def run(scratch: Path) -> Findings:
         text, overall, central = summary(f"5 then 8, {estimator}", [p.acquire() for p in playbacks])
         yield text, (overall <= 10 and central <= 6) if estimator == "ml" else None
         yield summary(f"all 16, {estimator}", [p.everything() for p in playbacks])[0], None
+    hopped = [hil.estimate_recording(rig, file.parent / "hopped" / file.name) for file in files]
+    text, overall, _ = summary("37 carriers", hopped)
+    radii = np.array([one.bearing.radius95_deg for one in hopped])
+    covered = np.mean([one.error_deg for one in hopped] <= radii)
+    yield text, bool(overall <= 11.1 and covered >= 0.85 and np.median(radii) <= 4 * overall)
     medians = [
         summary("", [Playback(rig, _relabelled(r, m)).acquire() for r in recordings])[1]
         for m in MOUNTINGS.values()

@@ -1,10 +1,14 @@
 """A table applied to one rig at one carrier."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import fmean
 from typing import Annotated
 
 from pydantic import Field
+from scipy.special import fdtri
 
 from calibration.interpolation import point_at
 from calibration.table import PathGain, Point, Table
@@ -27,15 +31,40 @@ class Limits(Section):
 
 @dataclass(frozen=True)
 class Correction:
-    """What the estimator divides out: a point of a table, fresh receiver offsets, or both."""
+    """What the estimator divides out: a point of a table, fresh receiver offsets, or both.
+
+    A rig that hops has a point for each carrier in `hops`, and `point` is the first of them.
+    """
 
     point: Point | None = None
     offsets: ReceiverOffsets | None = None
     limits: Limits = Limits()  # noqa: RUF009 (frozen)
+    hops: tuple[Point, ...] = ()
 
     @property
     def dead(self) -> frozenset[SignalPath]:
-        return frozenset() if self.point is None else self.point.dead
+        return frozenset().union(*(point.dead for point in self._points))
+
+    @property
+    def _points(self) -> tuple[Point, ...]:
+        return self.hops or ((self.point,) if self.point else ())
+
+    @cached_property
+    def floor_deg(self) -> float:
+        """The 95% radius that the table's errors on directions left out of its fit allow.
+
+        A squared error in two dimensions, over the mean of n others, follows F(2, 2n).
+        """
+        errors_deg = [error for point in self._points for _, error in point.held_out]
+        if not errors_deg:
+            return 0.0
+        count = len({source for point in self._points for source, _ in point.held_out})
+        return math.sqrt(fmean(error**2 for error in errors_deg) * fdtri(2, 2 * count, 0.95))
+
+    def at(self, carrier_hz: float, offsets: ReceiverOffsets | None) -> "Correction":
+        """For one dwell, which may bring offsets of its own."""
+        point = min(self.hops, key=lambda p: abs(p.carrier_hz - carrier_hz), default=self.point)
+        return Correction(point, offsets or self.offsets, self.limits)
 
     @property
     def is_identity(self) -> bool:
@@ -62,6 +91,24 @@ class Correction:
 
 def _apart(first: float | None, second: float | None) -> float:
     return 0.0 if first is None or second is None else abs(first - second)
+
+
+def correction_for(
+    table: Table | None,
+    grid: Grid,
+    paths: Collection[SignalPath],
+    radio: RadioState,
+    carriers_hz: Sequence[float],
+    limits: Limits,
+) -> Correction:
+    """With no offsets yet. A table that does not cover every carrier is refused."""
+    if table is None:
+        return Correction(limits=limits)
+    points = [
+        usable_point(table, grid, paths, replace(radio, carrier_hz=hz), limits)
+        for hz in carriers_hz
+    ]
+    return Correction(points[0], None, limits, tuple(points) if len(points) > 1 else ())
 
 
 def usable_point(

@@ -6,6 +6,7 @@ Phase wraps, so two carriers alone do not say how many turns lie between them. A
 import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,8 +50,13 @@ def point_at(table: Table, carrier_hz: float, max_delay_s: float) -> Point:
         )
     older = min(low, high, key=lambda point: point.unix_time_s or math.inf)
     receivers = low.receivers if low.receivers == high.receivers else "missing"
-    return Point(
-        carrier_hz, gains, "interpolated", receivers, older.unix_time_s, older.temperature_c
+    return replace(
+        older,
+        carrier_hz=carrier_hz,
+        gains=gains,
+        routine="interpolated",
+        receivers=receivers,
+        held_out=low.held_out + high.held_out,
     )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
 import numpy as np
@@ -40,6 +40,13 @@ class Look:
     flags: tuple[str, ...] = ()
     refusal: str | None = None
     notes: tuple[str, ...] = ()
+    other_hops: tuple["Look", ...] = ()
+
+    def at_each_carrier(self) -> list["Look"]:
+        return [
+            replace(self, other_hops=()),
+            *(replace(o, source=self.source) for o in self.other_hops),
+        ]
 
     def sightings(self, grid: Grid, known: Correction | None = None) -> list[Sighting]:
         known = known or Correction(offsets=self.offsets)

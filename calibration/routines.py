@@ -11,6 +11,7 @@ from calibration.look import Look, dead_paths, require_clean
 from calibration.solver import solve_gains
 from calibration.table import PathGain, Point, Receivers, Table
 from drivers.array.geometry import Grid
+from drivers.dwell import same_carrier
 from drivers.support.errors import InputError
 
 _WORST_UNCERTAINTY_RAD = math.radians(25.0)
@@ -19,8 +20,11 @@ _WORST_REFRESH_MISFIT_RAD = math.radians(20.0)
 
 def by_carrier(looks: Sequence[Look]) -> list[list[Look]]:
     groups: list[list[Look]] = []
-    for look in sorted(looks, key=lambda look: look.radio.carrier_hz):
-        if not groups or look.radio.carrier_hz > groups[-1][0].radio.carrier_hz * (1.0 + 1e-5):
+    for look in sorted(
+        (one for look in looks for one in look.at_each_carrier()),
+        key=lambda look: look.radio.carrier_hz,
+    ):
+        if not groups or not same_carrier(look.radio.carrier_hz, groups[-1][0].radio.carrier_hz):
             groups.append([])
         groups[-1].append(look)
     return groups

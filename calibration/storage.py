@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from calibration.table import PathGain, Point, Receivers, Table
-from drivers.array.geometry import MAX_SIDE, Grid
+from drivers.array.geometry import MAX_SIDE, Direction, Grid
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
 from drivers.support.errors import InputError
@@ -38,6 +38,11 @@ class _Path(_Stored):
     delay_ns: float | None = None
 
 
+class _HeldOut(_Stored):
+    source: Direction
+    error_deg: Annotated[float, Field(ge=0, le=180)]
+
+
 class _Point(_Stored):
     carrier_hz: _Positive
     routine: str
@@ -45,6 +50,7 @@ class _Point(_Stored):
     time: AwareDatetime | None
     temperature_c: float | None
     paths: Annotated[list[_Path], Field(min_length=3)]
+    held_out: list[_HeldOut] = []
 
 
 class _Geometry(_Stored):
@@ -80,6 +86,9 @@ def table_to_json(table: Table) -> dict[str, Any]:
 
 def _point_to_json(point: Point) -> dict[str, Any]:
     when = None if point.unix_time_s is None else datetime.fromtimestamp(point.unix_time_s, UTC)
+    held_out = [
+        {"source": source.to_json(), "error_deg": error} for source, error in point.held_out
+    ]
     return {
         "carrier_hz": point.carrier_hz,
         "routine": point.routine,
@@ -97,6 +106,8 @@ def _point_to_json(point: Point) -> dict[str, Any]:
             }
             for path, entry in sorted(point.gains.items())
         ],
+        # Left out when empty, since a campaign knows its table by this content.
+        **({"held_out": held_out} if held_out else {}),
     }
 
 
@@ -135,8 +146,15 @@ def _point(stored: _Point, grid: Grid, where: str) -> Point:
             None if row.delay_ns is None else row.delay_ns * 1e-9,
         )
     when = None if stored.time is None else stored.time.timestamp()
+    held_out = tuple((entry.source, entry.error_deg) for entry in stored.held_out)
     return Point(
-        stored.carrier_hz, gains, stored.routine, stored.receivers, when, stored.temperature_c
+        stored.carrier_hz,
+        gains,
+        stored.routine,
+        stored.receivers,
+        when,
+        stored.temperature_c,
+        held_out,
     )
 
 

@@ -5,15 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from drivers.array.geometry import Grid
+from drivers.array.geometry import Direction, Grid
 from drivers.array.wiring import SignalPath
-from drivers.dwell import RadioState
+from drivers.dwell import RadioState, same_carrier
 from drivers.support.errors import InputError
 
 # Whether the gains hold the receivers' own offsets, are relative to the injected signal that is
 # measured at every connection, or stop at the receivers' inputs.
 Receivers = Literal["included", "injected", "missing"]
-_SAME_CARRIER = 1e-5
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class PathGain:
 
 @dataclass(frozen=True)
 class Point:
-    """The gains at one carrier."""
+    """The gains at one carrier. `held_out` has each direction's error under a fit without it."""
 
     carrier_hz: float
     gains: Mapping[SignalPath, PathGain]
@@ -36,13 +35,14 @@ class Point:
     receivers: Receivers = "included"
     unix_time_s: float | None = None
     temperature_c: float | None = None
+    held_out: tuple[tuple[Direction, float], ...] = ()
 
     @property
     def dead(self) -> frozenset[SignalPath]:
         return frozenset(path for path, entry in self.gains.items() if entry.dead)
 
     def is_at(self, carrier_hz: float) -> bool:
-        return math.isclose(self.carrier_hz, carrier_hz, rel_tol=_SAME_CARRIER)
+        return same_carrier(self.carrier_hz, carrier_hz)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What is asked of a front end, and what it hands back."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,15 +17,19 @@ MAX_HELD_SAMPLES = 1 << 28  # over all channels and dwells: 2 GiB
 
 @dataclass(frozen=True)
 class DwellPlan:
-    """Connect these paths and take this many samples."""
+    """Connect these paths and take this many samples. No carrier means the radio's present one."""
 
     paths: PathGroup
     samples: int
+    carrier_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Dwell:
-    """One switch state and one buffer: a row of `samples` per path, with full scale at 1."""
+    """One switch state and one buffer: a row of `samples` per path, with full scale at 1.
+
+    A rig that hops notes each dwell's `carrier_hz`, and the receivers' `offsets` measured there.
+    """
 
     paths: PathGroup
     samples: Complexes
@@ -33,6 +38,13 @@ class Dwell:
     flags: tuple[str, ...] = ()
     switch_moves: int = 0
     switching_s: float = 0.0
+    carrier_hz: float | None = None
+    offsets: Mapping[int, complex] | None = None
+
+    @property
+    def plan(self) -> DwellPlan:
+        """What it takes to repeat it."""
+        return DwellPlan(self.paths, self.samples.shape[1], self.carrier_hz)
 
     @property
     def elements(self) -> tuple[Element, ...]:
@@ -50,6 +62,11 @@ class RadioState:
     serial: str | None = None
     temperature_c: float | None = None
     chips: int = 1
+
+
+def same_carrier(first_hz: float, second_hz: float) -> bool:
+    """A synthesiser reads back a little off, and phase does not change over so little."""
+    return math.isclose(first_hz, second_hz, rel_tol=1e-5)
 
 
 def require_room(channels: int, samples: int) -> None:

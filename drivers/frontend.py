@@ -3,14 +3,15 @@
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from drivers.array.geometry import Element
 from drivers.array.packing import order_for_few_moves, pack
 from drivers.array.wiring import Wiring, channels_of
-from drivers.dwell import Dwell, DwellPlan, equal_dwells, is_clipped
-from drivers.protocols import Radio, Switch, Transmitter
+from drivers.dwell import Dwell, DwellPlan, RadioState, equal_dwells, is_clipped, same_carrier
+from drivers.protocols import Radio, Switch, Transmitter, Tunable
 from drivers.support.errors import HardwareError, InputError
 from drivers.support.interrupts import uninterrupted
 
@@ -31,6 +32,8 @@ class SwitchedFrontEnd:
         self.transmitter = transmitter
         self._devices = [device for device in (radio, switch, transmitter) if device is not None]
         self._closed: frozenset[int] = frozenset()
+        self._home_hz: float | None = None  # the carrier to return to, once it has been left
+        self._tuned_hz: float | None = None
 
     def open(self) -> None:
         try:
@@ -45,9 +48,11 @@ class SwitchedFrontEnd:
         """Close every device, the transmitter first, even if one of them fails."""
         failures = []
         with uninterrupted():
-            for device in reversed(self._devices):
+            steps = [device.close for device in reversed(self._devices)]
+            steps.insert(self.transmitter is not None, self._return_home)
+            for step in steps:
                 try:
-                    device.close()
+                    step()
                 except HardwareError as error:
                     failures.append(error)
         if failures:
@@ -59,6 +64,37 @@ class SwitchedFrontEnd:
             self.close()
         self.open()
 
+    def tune(self, carrier_hz: float) -> bool:
+        """Move the radio and the transmitter there and read it back. False if already there."""
+        if self._tuned_hz is None:
+            self._tuned_hz = self.radio.state().carrier_hz
+        if same_carrier(carrier_hz, self._tuned_hz):
+            return False
+        if not isinstance(self.radio, Tunable):
+            raise InputError("acquisition.hops needs a radio with a tune(carrier_hz) method")
+        self._home_hz, self._tuned_hz = self._home_hz or self._tuned_hz, None
+        if self.transmitter is not None:
+            self.transmitter.tune(carrier_hz)
+        self.radio.tune(carrier_hz)
+        if not same_carrier(carrier_hz, found_hz := self.radio.state().carrier_hz):
+            raise HardwareError(
+                f"the radio reads back {found_hz / 1e6:.6g} MHz after being tuned to "
+                f"{carrier_hz / 1e6:.6g} MHz. Check that it covers acquisition.hops."
+            )
+        self._tuned_hz = found_hz
+        return True
+
+    def state(self) -> RadioState:
+        """The radio's settings, with the rig's own carrier even while it is on a hop."""
+        state = self.radio.state()
+        return state if self._home_hz is None else replace(state, carrier_hz=self._home_hz)
+
+    def _return_home(self) -> None:
+        home_hz, self._home_hz, self._tuned_hz = self._home_hz, None, None
+        if home_hz is not None and isinstance(self.radio, Tunable):
+            with suppress(HardwareError):  # a radio that is gone has a better error to give
+                self.radio.tune(home_hz)
+
     def capture_elements(self, elements: Sequence[Element], samples: int) -> list[Dwell]:
         """Share `samples` among as few phase-linked dwells as hold these elements."""
         groups = order_for_few_moves(pack(self.wiring, elements))
@@ -66,7 +102,7 @@ class SwitchedFrontEnd:
 
     def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
         first, last = (len(self._closed ^ channels_of(plan[end].paths)) for end in (0, -1))
-        if last < first:
+        if last < first and plan[0].carrier_hz == plan[-1].carrier_hz:
             plan = plan[::-1]
         return [self._dwell(step, stage) for step in plan]
 
@@ -86,6 +122,8 @@ class SwitchedFrontEnd:
         wanted = channels_of(step.paths) - left_open
         if conflict := self.wiring.conflict(wanted):
             raise InputError(f"this dwell cannot be switched in: {conflict}")
+        if step.carrier_hz is not None:
+            self.tune(step.carrier_hz)
         started = time.perf_counter()
         moves = 0 if self.switch is None else self.switch.select(wanted)
         switching_s = time.perf_counter() - started
@@ -102,5 +140,6 @@ class SwitchedFrontEnd:
         samples = block[receivers].astype(np.complex64, copy=False)
         if not np.isfinite(samples).all():
             raise HardwareError("the radio returned NaN or infinite samples. Check its driver.")
+        carrier_hz = None if step.carrier_hz is None else self._tuned_hz
         flags = ("clipped",) if is_clipped(samples) else ()
-        return Dwell(step.paths, samples, stage, unix_time_s, flags, moves, switching_s)
+        return Dwell(step.paths, samples, stage, unix_time_s, flags, moves, switching_s, carrier_hz)

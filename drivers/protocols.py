@@ -4,7 +4,7 @@ Constructing a driver opens nothing. A fault raises HardwareError, naming the de
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from drivers.dwell import Dwell, DwellPlan, RadioState
 from drivers.support.numpy_types import Complexes
@@ -31,7 +31,13 @@ class Switch(Device, Protocol):
         """Close these channels and open the rest. Once settled, return how many were moved."""
 
 
-class Transmitter(Device, Protocol):
+@runtime_checkable
+class Tunable(Protocol):
+    def tune(self, carrier_hz: float) -> None:
+        """Return once it has settled there. A radio needs this only to hop."""
+
+
+class Transmitter(Device, Tunable, Protocol):
     def key(self, on: bool) -> None:
         """Stop the pilot, or send it again. It is on after `open`."""
 

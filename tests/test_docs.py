@@ -62,7 +62,7 @@ def azimuth_deg(ran):
 
 
 @pytest.mark.parametrize(
-    "page", ["rig", "calibration", "method", "interference", "recordings", "campaigns"]
+    "page", ["rig", "calibration", "method", "interference", "rooms", "recordings", "campaigns"]
 )
 def test_the_examples_run_on_the_mock(cli, page):
     rig = hil.load_rig(hil.init_rig(radio="mock")[0])

@@ -52,22 +52,21 @@ class AdiRadio:
         try:
             serial = self._identify()
             rate_hz = apply_sample_rate(link, settings.sample_rate_hz)
-            carriers_hz = [
-                link.set(model.rx_lo + chip, round(settings.carrier_hz), CARRIER_TOLERANCE_HZ)
-                for chip in model.chips
-            ]
+            carrier_hz = self._apply_carrier(settings.carrier_hz)
             bandwidth_hz, gains_db = self._apply_bandwidth(), self._apply_gains()
             link.call("set up its buffer", self._prepare_buffer)
         except BaseException:
             link.drop()
             raise
         chips = 1 + (self._receivers - 1) * len(model.chips) // len(model.channels)
-        self._state = RadioState(
-            float(carriers_hz[0]), rate_hz, bandwidth_hz, gains_db, serial, None, chips
-        )
+        self._state = RadioState(carrier_hz, rate_hz, bandwidth_hz, gains_db, serial, None, chips)
 
     def close(self) -> None:
         self._link.drop()
+
+    def tune(self, carrier_hz: float) -> None:
+        self._link.connect()  # to go home even after a fault
+        self._state = replace(self._state, carrier_hz=self._apply_carrier(carrier_hz))
 
     def state(self) -> RadioState:
         """Read afresh, since another client could have changed what a calibration rests on."""
@@ -124,6 +123,13 @@ class AdiRadio:
                 + self._model.one_channel_remedy
             )
         return serial
+
+    def _apply_carrier(self, carrier_hz: float) -> float:
+        found_hz = [
+            self._link.set(self._model.rx_lo + chip, round(carrier_hz), CARRIER_TOLERANCE_HZ)
+            for chip in self._model.chips
+        ]
+        return float(found_hz[0])
 
     def _apply_bandwidth(self) -> float:
         settings, model = self._settings, self._model

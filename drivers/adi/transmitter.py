@@ -37,7 +37,7 @@ class AdiTransmitter:
         self._pilot = pilot
         self._link = link
         self._shared = shared
-        self._may_be_sounding = False
+        self._may_be_sounding = self._is_keyed = self._has_hopped = False
 
     def open(self) -> None:
         link, settings = self._link, self._settings
@@ -59,14 +59,24 @@ class AdiTransmitter:
         self.key(True)
 
     def key(self, on: bool) -> None:
+        self._is_keyed = on
         if not on:
             self._mute()
             return
-        link, settings = self._link, self._settings
-        link.call("start the pilot", self._start)
-        # Last, so that nothing radiates before it is on frequency.
-        channel = link.model.channels[settings.channel]
-        link.set(f"tx_hardwaregain_{channel}", settings.gain_db, _GAIN_TOLERANCE_DB)
+        self._link.call("start the pilot", self._start)
+        self._set_gain(self._settings.gain_db)  # last, so that nothing radiates off frequency
+
+    def tune(self, carrier_hz: float) -> None:
+        """Attenuated meanwhile, since a synthesiser sweeps the band as it locks."""
+        self._set_gain(self._link.model.muted_gain_db)
+        self._has_hopped = True
+        self._link.set(self._link.model.tx_lo, round(carrier_hz), CARRIER_TOLERANCE_HZ)
+        if self._is_keyed:
+            self._set_gain(self._settings.gain_db)
+
+    def _set_gain(self, gain_db: float) -> None:
+        channel = self._link.model.channels[self._settings.channel]
+        self._link.set(f"tx_hardwaregain_{channel}", gain_db, _GAIN_TOLERANCE_DB)
 
     def close(self) -> None:
         with uninterrupted():
@@ -84,8 +94,13 @@ class AdiTransmitter:
             with suppress(HardwareError):
                 self._link.connect()
                 self._mute()
-                self._may_be_sounding = False
+                self._may_be_sounding = self._is_keyed = False
+                if self._has_hopped:
+                    self.tune(self._radio.carrier_hz)
+                    self._has_hopped = False
                 return
+        if not self._may_be_sounding:
+            return
         raise self._link.fault(
             "it cannot be reached to mute the pilot and MAY STILL BE TRANSMITTING. Power it off."
         )

@@ -1,6 +1,7 @@
 """An in-process radio and switch."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from drivers.adi.settings import RadioSettings
 from drivers.dwell import RadioState
@@ -35,6 +36,9 @@ class MockTransmitter:
     def close(self) -> None:
         self.key(False)
 
+    def tune(self, carrier_hz: float) -> None:
+        """The scene's source is always on the receiver's carrier."""
+
     def key(self, on: bool) -> None:
         self._scene.keyed = on
 
@@ -61,6 +65,9 @@ class MockRadio:
 
     def close(self) -> None:
         self._is_open = False
+
+    def tune(self, carrier_hz: float) -> None:
+        self._state = replace(self._state, carrier_hz=carrier_hz)
 
     def state(self) -> RadioState:
         return self._state

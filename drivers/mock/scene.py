@@ -14,6 +14,7 @@ from drivers.array.geometry import SPEED_OF_LIGHT_M_S, Direction, Grid
 from drivers.array.wiring import SignalPath, Wiring, channels_of
 from drivers.dwell import RadioState
 from drivers.mock.interferers import gate, interfering_waveform
+from drivers.mock.room import Room, dense_multipath
 from drivers.mock.settings import SceneSettings
 from drivers.pilot.waveform import Pilot, zadoff_chu
 from drivers.support.numpy_types import Complexes, Floats
@@ -59,6 +60,7 @@ class Scene:
         self.receiver_phase_rad = np.zeros(wiring.receiver_count)
         given = settings.receiver_phase_deg[: wiring.receiver_count]
         self.receiver_phase_rad[: len(given)] = np.radians(given)
+        self.room = None if settings.room is None else Room.drawn(settings.room, settings.seed)
         self._pilot = pilot
         paths = sorted(wiring.paths + wiring.spare)
         self._index = {path: index for index, path in enumerate(paths)}
@@ -149,6 +151,10 @@ class Scene:
         wave: Complexes = range_m / distances_m * np.exp(-1j * math.tau * carrier_hz * extra_s)
         return wave
 
+    def _wave_in_room(self, source: Direction, carrier_hz: float) -> Complexes:
+        assert self.room is not None
+        return self.room.wave(source, self._antennas_m, carrier_hz)
+
     def _response(
         self, stranger: Direction | None, paths: list[SignalPath], carrier_hz: float
     ) -> Complexes:
@@ -157,7 +163,11 @@ class Scene:
         if key not in self._fields:
             if len(self._fields) > _MOST_FIELDS:
                 self._fields.clear()
-            wave = self._wave_from(key[0], carrier_hz)
+            wave_from = self._wave_from if self.room is None else self._wave_in_room
+            wave = wave_from(key[0], carrier_hz)
+            if stranger is None and (dense_db := self.settings.dense_multipath_db) is not None:
+                dense = dense_multipath(self._antennas_m, carrier_hz, self.settings.seed)
+                wave = wave + _amplitude(dense_db) * dense
             if stranger is None and (echo := self.settings.reflection) is not None:
                 strength = _amplitude(echo.level_db) * np.exp(1j * math.radians(echo.phase_deg))
                 wave = wave + strength * self._wave_from(echo.direction, carrier_hz)

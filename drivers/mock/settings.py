@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from drivers.array.geometry import Direction
 from drivers.support.quantities import (
@@ -13,6 +13,7 @@ from drivers.support.quantities import (
     Integer,
     Metres,
     Milliseconds,
+    NoneIsNothing,
     Number,
     OneOrMany,
     Position,
@@ -69,6 +70,22 @@ class InterfererSettings(Section):
         return Direction(self.azimuth_deg, self.polar_deg)
 
 
+Length = Annotated[Metres, Field(gt=0, le=1000)]
+
+
+class RoomSettings(Section):
+    """Lengths are along the array's x, y and z. `walls` is the amplitude that each reflects."""
+
+    preset: Annotated[Literal["mild", "lively"], AnyCase] = "mild"
+    size_m: tuple[Length, Length, Length] | None = None
+    array_m: tuple[Length, Length, Length] | None = None
+    walls: Annotated[Number, Field(ge=0, le=1)] | None = None
+
+
+def _preset(value: object) -> object:
+    return {"preset": value} if isinstance(value, str) else value
+
+
 class SceneSettings(Section):
     source: SourceSettings = SourceSettings(azimuth_deg=30.0, polar_deg=60.0)
     seed: Annotated[Integer, Field(ge=0)] = 0
@@ -95,3 +112,5 @@ class SceneSettings(Section):
     pilot_duty: Duty = 1.0
     packet_ms: Duration = 2.0
     stuck_switch: bool = False
+    room: Annotated[RoomSettings | None, BeforeValidator(_preset), NoneIsNothing] = None
+    dense_multipath_db: Level | None = None

@@ -1,6 +1,8 @@
 """What the filter needs to know of a dwell and of the radio that took it."""
 
-from typing import Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from drivers.array.wiring import PathGroup
 from drivers.support.numpy_types import Complexes
@@ -18,6 +20,10 @@ class Capture(Protocol):
     @property
     def stage(self) -> str: ...
     @property
+    def carrier_hz(self) -> float | None: ...
+    @property
+    def offsets(self) -> Mapping[int, complex] | None: ...
+    @property
     def flags(self) -> tuple[str, ...]: ...
 
 
@@ -26,3 +32,24 @@ class Tuning(Protocol):
     def carrier_hz(self) -> float: ...
     @property
     def sample_rate_hz(self) -> float | None: ...
+
+
+def labels_of(capture: Capture) -> dict[str, Any]:
+    """What a reading keeps of its dwell."""
+    return {name: getattr(capture, name) for name in ("paths", "flags", "carrier_hz", "offsets")}
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A dwell with other samples."""
+
+    samples: Complexes
+    stage: str
+    paths: PathGroup
+    flags: tuple[str, ...]
+    carrier_hz: float | None
+    offsets: Mapping[int, complex] | None
+
+    @classmethod
+    def of(cls, capture: Capture, samples: Complexes) -> "Excerpt":
+        return cls(samples, capture.stage, **labels_of(capture))

@@ -1,7 +1,8 @@
 """Put each candidate for a known pilot to the proof, and account for all else that was heard.
 
 A candidate is the pilot if it stands above its neighbours on two receivers at once, and does so in
-most switch states. Dwells of one stage with the same paths are repeats, and count as one state.
+most switch states. Dwells of one stage with the same paths and carrier are repeats, and count as
+one state.
 """
 
 import math
@@ -38,7 +39,7 @@ class Candidate:
         good = np.bincount(match.pieces.dwell_of, quality.good).tolist()
         states: dict[object, list[int]] = {}
         for index, dwell in enumerate(dwells):
-            states.setdefault((dwell.stage, dwell.paths), []).append(index)
+            states.setdefault((dwell.stage, dwell.paths, dwell.carrier_hz), []).append(index)
         self.gaps = tuple(own[0] for own in states.values() if not any(good[i] for i in own))
         self.unheard = sum(not any(self.readings[i].usable for i in own) for own in states.values())
         usable = [reading for reading in self.readings if reading.usable]

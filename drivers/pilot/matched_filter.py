@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.pilot.capture import MIN_DWELL_SAMPLES, Capture, Tuning
+from drivers.pilot.capture import MIN_DWELL_SAMPLES, Capture, Excerpt, Tuning, labels_of
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.pilot.listening import CodeListener, ToneListener
-from drivers.pilot.packets import Excerpt, packets_in
+from drivers.pilot.packets import packets_in
 from drivers.pilot.reading import detected, pooled_noise, read_unknown_waveform
 from drivers.pilot.waveform import Pilot
 from drivers.support.errors import InputError
@@ -54,7 +54,7 @@ class MatchedFilter:
 
     def mirrored(self, dwells: Sequence[Capture]) -> Hearing:
         """What would be heard with I and Q changed over."""
-        swapped = [Excerpt(d.paths, d.samples.conj(), d.stage, d.flags) for d in dwells]
+        swapped = [Excerpt.of(dwell, dwell.samples.conj()) for dwell in dwells]
         return self._listen(swapped, Memory())
 
     def _listen(self, dwells: Sequence[Capture], memory: Memory) -> Hearing:
@@ -69,7 +69,7 @@ class MatchedFilter:
             if not self._pilot.keep_dc:
                 block -= block.mean(axis=1, keepdims=True)
             reading = read_unknown_waveform(block, block.shape[1] - (not self._pilot.keep_dc))
-            readings.append(replace(reading, paths=dwell.paths, flags=dwell.flags))
+            readings.append(replace(reading, **labels_of(dwell)))
         dof = np.array([(len(r.paths) - 1) * (r.snapshots - 1) for r in readings])
         noises = pooled_noise(np.array([reading.noise for reading in readings]), dof)
         for reading, noise in zip(readings, noises.tolist(), strict=True):

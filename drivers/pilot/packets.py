@@ -1,29 +1,16 @@
 """Cut dwells down to the packets in them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.array.wiring import PathGroup
-from drivers.pilot.capture import Capture
-from drivers.support.numpy_types import Complexes
+from drivers.pilot.capture import Capture, Excerpt
 
 _BLOCK_SAMPLES = 32  # enough for a steady power at 3 dB, and far shorter than a packet
 _LEAST_STEP = 2.0  # from off to on
 # A packet is on or off. A signal that only fades spends far more of its time between the two.
 _BETWEEN = (0.25, 0.6)
 _MOST_BETWEEN = 0.3  # of the time that it is on
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """A dwell with other samples."""
-
-    paths: PathGroup
-    samples: Complexes
-    stage: str
-    flags: tuple[str, ...]
 
 
 def packets_in(dwells: Sequence[Capture]) -> list[Capture] | None:
@@ -42,7 +29,7 @@ def packets_in(dwells: Sequence[Capture]) -> list[Capture] | None:
         level = (power - low) / (high - low)
         edges = np.flatnonzero(np.diff(level > 0.5, prepend=False, append=False)).reshape(-1, 2)
         start, end = edges[np.diff(edges).argmax()] * _BLOCK_SAMPLES
-        cut[index] = Excerpt(dwell.paths, dwell.samples[:, start:end], dwell.stage, dwell.flags)
+        cut[index] = Excerpt.of(dwell, dwell.samples[:, start:end])
         between += int(((level > _BETWEEN[0]) & (level < _BETWEEN[1])).sum())
         on += int((level >= _BETWEEN[1]).sum())
     return cut if on and between < _MOST_BETWEEN * on else None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.pilot.capture import Capture
+from drivers.pilot.capture import Capture, labels_of
 from drivers.pilot.lines import typical
 from drivers.pilot.match import SURE_SIGMAS, Match
 from drivers.pilot.reading import FALSE_ALARM_NATS, SILENCE, Reading, merged, pooled_noise
@@ -80,8 +80,7 @@ class Quality:
                 Reading(
                     covariance=covariances[piece, :size, :size],
                     signature=match.signature[piece, :size],
-                    paths=dwell.paths,
-                    flags=dwell.flags,
+                    **labels_of(dwell),
                     **dict(zip(columns, row, strict=True)),
                 )
             )

@@ -1,7 +1,7 @@
 """A dwell reduced to what direction finding and calibration need."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,6 +47,8 @@ class Reading:
     usable: bool = True
     paths: PathGroup = ()
     flags: tuple[str, ...] = ()
+    carrier_hz: float | None = None
+    offsets: Mapping[int, complex] | None = None
 
     @property
     def energy(self) -> float:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from drivers.array.geometry import Direction, Element, Grid, name_elements
 from drivers.array.wiring import SignalPath, Wiring
-from drivers.dwell import Dwell, RadioState
+from drivers.dwell import Dwell, RadioState, same_carrier
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.pilot.hearing import Memory
 from drivers.recording import EXTENSION_VERSION
@@ -36,6 +36,7 @@ class _Segment(_Keys):
     channels: list[tuple[int, ...] | None] | None = Field(None, alias="hil:channels")
     stage: str = Field("", alias="hil:stage")
     flags: tuple[str, ...] | None = Field(None, alias="hil:flags")
+    offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
 
 
 class _Array(_Keys):
@@ -84,6 +85,10 @@ class Recording:
     def paths(self) -> tuple[SignalPath, ...]:
         return tuple(sorted({path for dwell in self.dwells for path in dwell.paths}))
 
+    @property
+    def carriers_hz(self) -> list[float]:
+        return sorted({dwell.carrier_hz or self.radio.carrier_hz for dwell in self.dwells})
+
     def without(self, unusable: Collection[SignalPath]) -> "Recording":
         """Less these paths, and less any dwell left with nothing to compare."""
         dwells = []
@@ -115,10 +120,12 @@ def read_recording(
     carriers = {s.frequency_hz for s in segments if s.frequency_hz} or {carrier_hz or 0.0}
     if not min(carriers):
         raise InputError(f"{path}: has no core:frequency. Add it, or a radio section to the rig.")
-    if max(carriers) > min(carriers) * (1.0 + 1e-5):
-        raise InputError(
-            f"{path}: its segments differ in core:frequency. Record one carrier a file."
-        )
+    # Segments that differ by no more than a synthesiser's rounding are on one carrier.
+    distinct: list[float] = []
+    for hz in sorted(carriers):
+        distinct += [] if distinct and same_carrier(distinct[-1], hz) else [hz]
+    if len(distinct) > 1 and not all(segment.frequency_hz for segment in segments):
+        raise InputError(f"{path}: only some of its segments have a core:frequency. Give each one.")
     # Writers disagree on whether segment starts count from core:offset.
     origin = overall.offset if segments[0].start >= overall.offset else 0
     edges = [segment.start - origin for segment in segments] + [samples.shape[1]]
@@ -132,25 +139,32 @@ def read_recording(
                 f"{MIN_DWELL_SAMPLES} samples"
             )
         block = samples[:, edges[index] : edges[index + 1]]
-        dwells.append(_dwell(segment, block, wiring, "f" not in overall.datatype, where))
+        dwell = _dwell(segment, block, wiring, "f" not in overall.datatype, where)
+        if len(distinct) > 1:
+            own_hz = max(hz for hz in distinct if hz <= (segment.frequency_hz or 0.0))
+            dwell = replace(dwell, carrier_hz=own_hz, offsets=_complex(segment.offsets))
+        dwells.append(dwell)
     radio = replace(
         overall.radio or RadioState(0.0),
-        carrier_hz=min(carriers),
+        carrier_hz=(distinct[0] + distinct[-1]) / 2,
         sample_rate_hz=overall.sample_rate_hz,
     )
     grid = Grid(overall.array.size, overall.array.pitch_m) if overall.array else None
-    offsets = {r: complex(*parts) for r, parts in (overall.offsets or {}).items()}
     return Recording(
         path,
         tuple(dwells),
         radio,
         overall.source,
         grid,
-        offsets or None,
+        _complex(overall.offsets),
         overall.range_m,
         raw["global"],
         overall.memory,
     )
+
+
+def _complex(offsets: dict[int, tuple[float, float]] | None) -> dict[int, complex] | None:
+    return {receiver: complex(*parts) for receiver, parts in offsets.items()} if offsets else None
 
 
 def _require_known_version(path: Path, overall: _Global) -> None:

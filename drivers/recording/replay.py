@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from drivers.array.geometry import Element
 from drivers.array.wiring import Wiring
-from drivers.dwell import Dwell, DwellPlan, elements_in
+from drivers.dwell import Dwell, DwellPlan, elements_in, same_carrier
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.recording.reader import Recording
-from drivers.support.errors import OutOfSamplesError
+from drivers.support.errors import InputError, OutOfSamplesError
 
 
 class ReplayFrontEnd:
@@ -22,6 +22,7 @@ class ReplayFrontEnd:
     def __init__(self, recording: Recording) -> None:
         self.wiring = Wiring(recording.paths)
         self._recording = recording
+        self._carriers_hz = recording.carriers_hz
         self._unread = [dwell.samples.shape[1] for dwell in recording.dwells]
         self._segments_with: dict[Element, set[int]] = {}
         for index, dwell in enumerate(recording.dwells):
@@ -31,9 +32,10 @@ class ReplayFrontEnd:
     def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
         dwells: list[Dwell] = []
         for step in plan:
+            wanted_hz = self._recorded_carrier_hz(step.carrier_hz)
             pieces = self._pieces({path.element for path in step.paths})
             for elements in pieces:
-                dwells += self._take(elements, step.samples // len(pieces), stage)
+                dwells += self._take(elements, step.samples // len(pieces), stage, wanted_hz)
         wanted = sum(step.samples for step in plan)
         found = sum(dwell.samples.shape[1] for dwell in dwells)
         if found < wanted / 2:
@@ -44,6 +46,17 @@ class ReplayFrontEnd:
         if found < wanted - len(dwells) or not set(elements_in(plan)) <= set(elements_in(dwells)):
             dwells = [replace(dwell, flags=(*dwell.flags, "short_recording")) for dwell in dwells]
         return dwells
+
+    def _recorded_carrier_hz(self, wanted_hz: float | None) -> float | None:
+        if wanted_hz is None:
+            return None
+        for carrier_hz in self._carriers_hz:
+            if same_carrier(carrier_hz, wanted_hz) and len(self._carriers_hz) > 1:
+                return carrier_hz
+        raise InputError(
+            f"{self._recording.path}: has no segment on the hop at {wanted_hz / 1e6:.6g} MHz. Make "
+            "acquisition.hops match its carriers, or leave it out."
+        )
 
     def _pieces(self, elements: set[Element]) -> list[set[Element]]:
         """The fewest groups, each recorded together, that cover the elements."""
@@ -57,12 +70,14 @@ class ReplayFrontEnd:
             left -= best
         return pieces
 
-    def _take(self, elements: set[Element], samples: int, stage: str) -> list[Dwell]:
+    def _take(
+        self, elements: set[Element], samples: int, stage: str, carrier_hz: float | None
+    ) -> list[Dwell]:
         """Several segments may hold the elements; they share no phase, so each is a dwell."""
         dwells = []
         for index in sorted(set.intersection(*(self._segments_with[e] for e in elements))):
             segment, length = self._recording.dwells[index], min(samples, self._unread[index])
-            if length < MIN_DWELL_SAMPLES:
+            if length < MIN_DWELL_SAMPLES or carrier_hz not in (None, segment.carrier_hz):
                 continue
             start = segment.samples.shape[1] - self._unread[index]
             rows = [row for row, element in enumerate(segment.elements) if element in elements]

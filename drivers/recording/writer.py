@@ -70,6 +70,10 @@ def write_recording(
     return meta_path
 
 
+def offsets_to_json(offsets: Mapping[int, complex]) -> dict[str, list[float]]:
+    return {str(receiver): [gain.real, gain.imag] for receiver, gain in offsets.items()}
+
+
 def spatial_bearing(direction: Direction) -> dict[str, float]:
     """SigMF looks along +x with +z up, so our (x, y, z) is its (y, z, x). It turns clockwise."""
     left, up, ahead = direction.unit_vector
@@ -92,7 +96,7 @@ def _capture(
     paths = [on_receiver.get(receiver) for receiver in range(receivers)]
     capture = {
         "core:sample_start": start,
-        "core:frequency": radio.carrier_hz,
+        "core:frequency": dwell.carrier_hz or radio.carrier_hz,
         "hil:elements": [path and path.element for path in paths],
         "hil:channels": [path and path.channels for path in paths],
         "hil:stage": dwell.stage,
@@ -104,6 +108,8 @@ def _capture(
             for path in paths
         ],
     }
+    if dwell.offsets is not None:
+        capture["hil:receiver_offsets"] = offsets_to_json(dwell.offsets)
     if dwell.unix_time_s is not None:
         when = datetime.fromtimestamp(dwell.unix_time_s, UTC)
         capture["core:datetime"] = when.strftime("%Y-%m-%dT%H:%M:%S.%fZ")

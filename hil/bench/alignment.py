@@ -1,14 +1,15 @@
 """The calibration in force on one connection: the rig's table, and the receivers' offsets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from calibration.correction import Correction, ReceiverOffsets, usable_point
+from calibration.correction import Correction, ReceiverOffsets, correction_for
 from calibration.look import Look
 from calibration.routines import receiver_offsets
 from calibration.table import Point, Table
 from drivers.array.geometry import Direction
 from drivers.array.wiring import PathGroup
-from drivers.dwell import RadioState
+from drivers.dwell import RadioState, same_carrier
 from drivers.support.errors import HardwareError, InputError, NoSignalError
 from hil.bench.connection import Connection
 from hil.bench.scans import refresh_groups
@@ -17,24 +18,44 @@ from hil.rig.rig import Rig
 
 class Alignment:
     def __init__(self, rig: Rig, table: Table | None, connection: Connection) -> None:
-        self.offsets: ReceiverOffsets | None = None
+        self.offsets: ReceiverOffsets | None = None  # at the present tuning
+        self._refreshed: list[tuple[float, ReceiverOffsets]] = []
         self._rig = rig
         self._table = table
         self._connection = connection
 
     def correction(self, radio: RadioState) -> Correction:
         """What to divide out, or an error that says why no bearing could be trusted."""
-        point = self._point(radio)
+        correction, hops = self._from_table(radio), self._rig.settings.acquisition.hops
+        if hops is not None:
+            self.tune(self._rig.carriers_hz[0])
         self.inject()
-        if point is not None:
-            self._require_offsets(point, radio)
-        return Correction(point, self.offsets, self._rig.settings.calibration_limits)
+        if correction.point is not None:
+            self._require_offsets(correction.point, radio)
+        return correction if hops else replace(correction, offsets=self.offsets)
+
+    def tune(self, carrier_hz: float) -> None:
+        """Chips take a new phase with every retune, so an injected signal is measured again."""
+        if self._connection.front_end.tune(carrier_hz):
+            self.offsets = next(
+                (o for hz, o in self._refreshed if same_carrier(hz, carrier_hz)), None
+            )
+            self.inject()
 
     def refresh(self, source: Direction | None, samples: int) -> None:
-        """Measure the offsets on a source in a known direction."""
-        point = self._point(self._connection.state())
-        look = self._look(source, refresh_groups(self._rig, point.dead if point else ()), samples)
-        self.offsets = receiver_offsets(self._rig.grid, look, point)
+        """Measure the offsets on a source in a known direction, at every hop."""
+        rig, radio = self._rig, self._connection.state()
+        if radio.chips > 1 and rig.settings.acquisition.hops is not None:
+            raise InputError(
+                "this radio's chips take a new phase at every retune, so with acquisition.hops "
+                "only the rig's refresh section can align them."
+            )
+        correction, self._refreshed = self._from_table(radio), []
+        for carrier_hz in rig.settings.acquisition.carriers_hz(radio.carrier_hz)[::-1]:
+            self._connection.front_end.tune(carrier_hz)
+            look = self._look(source, refresh_groups(rig, correction.dead), samples)
+            self.offsets = receiver_offsets(rig.grid, look, correction.at(carrier_hz, None).point)
+            self._refreshed.append((carrier_hz, self.offsets))
 
     def inject(self) -> None:
         """Measure them on the rig's injected signal, if it has one and that is still to do."""
@@ -48,11 +69,10 @@ class Alignment:
     def _look(self, source: Direction | None, groups: Sequence[PathGroup], samples: int) -> Look:
         return self._connection.surveyor.survey(groups, samples).look(source)
 
-    def _point(self, radio: RadioState) -> Point | None:
-        if self._table is None:
-            return None
-        rig, limits = self._rig, self._rig.settings.calibration_limits
-        return usable_point(self._table, rig.grid, rig.live()[1].paths, radio, limits)
+    def _from_table(self, radio: RadioState) -> Correction:
+        rig, carriers_hz = self._rig, self._rig.settings.acquisition.carriers_hz(radio.carrier_hz)
+        paths, limits = rig.live()[1].paths, rig.settings.calibration_limits
+        return correction_for(self._table, rig.grid, paths, radio, carriers_hz, limits)
 
     def _require_offsets(self, point: Point, radio: RadioState) -> None:
         if self.offsets is None and (radio.chips > 1 or point.receivers == "injected"):

@@ -1,8 +1,11 @@
 """Gather looks, live or from recordings, and judge the tables made from them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial, reduce
 from pathlib import Path
+from statistics import fmean
 
 from calibration.correction import Correction
 from calibration.drift import change_of_direction_deg
@@ -13,7 +16,7 @@ from calibration.storage import load_table
 from calibration.switch_check import Lookalikes, judge_switches, lookalikes
 from calibration.table import Table
 from calibration.wiring_check import WiringReport, check_wiring
-from drivers.array.geometry import Direction
+from drivers.array.geometry import Direction, Grid
 from drivers.dwell import RadioState
 from drivers.pilot.matched_filter import SWAPPED_IQ
 from drivers.recording.reader import Recording
@@ -35,11 +38,14 @@ def take_look(
 ) -> Look:
     """Scan every path, with the source in a known direction or, for None, fed through a splitter.
 
-    When `refreshing` a table, a few of its working paths on each receiver are enough.
+    A rig that hops is scanned at each hop. When `refreshing` a table, a few of its working paths on
+    each receiver are enough.
     """
     rig, surveyor = testbed.rig, testbed.connection.surveyor
 
-    def work() -> tuple[Look, dict[Lookalikes, bool | None]]:
+    def work(carrier_hz: float) -> tuple[Look, dict[Lookalikes, bool | None]]:
+        if rig.settings.acquisition.hops is not None:
+            testbed.alignment.tune(carrier_hz)
         testbed.alignment.inject()
         groups = linking_groups(rig) if refreshing is None else refresh_groups(rig, refreshing.dead)
         survey = surveyor.survey(groups, samples, progress)
@@ -55,8 +61,11 @@ def take_look(
             look = replace(look, readings=[*look.readings, *more])
         return look, opened
 
-    look, opened = testbed.connection.retrying(work)
-    return replace(look, notes=judge_switches(rig.grid, look, opened))
+    looks = []
+    for carrier_hz in rig.carriers_hz:
+        look, opened = testbed.connection.retrying(partial(work, carrier_hz))
+        looks.append(replace(look, notes=judge_switches(rig.grid, look, opened)))
+    return replace(looks[0], other_hops=tuple(looks[1:]))
 
 
 def look_from_recording(rig: Rig, path: str | Path, conducted: bool = False) -> Look:
@@ -71,15 +80,24 @@ def look_of(rig: Rig, recording: Recording, conducted: bool = False) -> Look:
             "--source "
             "AZ,POLAR."
         )
-    survey = survey_of(rig.settings.pilot, recording.radio, recording.dwells, recording.memory)
-    look = replace(
-        survey.look(None if conducted else recording.source), offsets=recording.receiver_offsets
-    )
-    grid = rig.grid_at(recording.radio.carrier_hz)
-    return replace(look, notes=judge_switches(grid, look, dict.fromkeys(lookalikes(grid, look))))
+    grid, looks = rig.grid_at(recording.radio.carrier_hz), []
+    for carrier_hz in recording.carriers_hz:
+        dwells = [dwell for dwell in recording.dwells if dwell.carrier_hz in (None, carrier_hz)]
+        radio = replace(recording.radio, carrier_hz=carrier_hz)
+        look = replace(
+            survey_of(rig.settings.pilot, radio, dwells, recording.memory).look(
+                None if conducted else recording.source
+            ),
+            offsets=dwells[0].offsets or recording.receiver_offsets,
+        )
+        looks.append(
+            replace(look, notes=judge_switches(grid, look, dict.fromkeys(lookalikes(grid, look))))
+        )
+    return replace(looks[0], other_hops=tuple(looks[1:]))
 
 
 def doubts_about(looks: Sequence[Look]) -> list[str]:
+    looks = [one for look in looks for one in look.at_each_carrier()]
     notes = [note for look in looks for note in look.notes]
     if any("interference" in look.flags for look in looks):
         notes.append(
@@ -95,7 +113,12 @@ def calibrate(rig: Rig, looks: Sequence[Look]) -> Table:
         raise InputError("a calibration needs at least one look")
     _require_unconjugated(looks)
     _require_comparable(looks)
-    table = fit_table(rig.grid_at(looks[0].radio.carrier_hz), looks)
+    table = fit_table(_grid_of(rig, looks), looks)
+    points = (
+        replace(point, held_out=tuple(held_out_errors_deg(rig, group)))
+        for point, group in zip(table.points, by_carrier(looks), strict=True)
+    )
+    table = replace(table, points=tuple(points))
     missing = [
         path
         for path in (rig.wiring.paths if rig.wiring else ())
@@ -111,6 +134,8 @@ def calibrate(rig: Rig, looks: Sequence[Look]) -> Table:
 
 def refresh_table(rig: Rig, table: Table, look: Look) -> Table:
     """The table with the receivers' offsets measured again. The radio's settings may differ."""
+    if look.other_hops:
+        return reduce(partial(refresh_table, rig), look.at_each_carrier(), table)
     _require_unconjugated([look])
     grid = rig.grid_at(look.radio.carrier_hz)
     if differences := table.differences(grid, RadioState(look.radio.carrier_hz)):
@@ -132,6 +157,7 @@ def refresh_table(rig: Rig, table: Table, look: Look) -> Table:
 
 
 def verify_wiring(rig: Rig, looks: Sequence[Look]) -> WiringReport:
+    looks = [replace(look, other_hops=()) for look in looks]  # one hop shows the wiring
     if len(by_carrier(looks)) != 1:
         raise InputError("the wiring check takes two or more looks, all at one carrier")
     _require_comparable(looks)
@@ -140,30 +166,29 @@ def verify_wiring(rig: Rig, looks: Sequence[Look]) -> WiringReport:
 
 
 def held_out_errors_deg(rig: Rig, looks: Sequence[Look]) -> list[tuple[Direction, float]]:
-    """Each direction's great-circle error under a table fitted to the others at its carrier."""
-    errors = []
-    for group in by_carrier(looks):
-        grid = rig.grid_at(group[0].radio.carrier_hz)
-        for look in group:
-            others = [other for other in group if other.source != look.source]
-            if look.source is None or not others:
-                continue
-            try:
-                point = fit_point(grid, others)
-                readings = [r for r in look.readings if set(r.paths) <= set(point.gains)]
-                correction = Correction(point, look.offsets)
-                estimator = Estimator(
-                    grid, rig.settings.pilot, look.radio, "ml", correction, look.source.range_m
-                )
-                errors.append(
-                    (
-                        look.source,
-                        estimator.fit(readings).direction.separation_deg(look.source),
-                    )
-                )
-            except HilError:
-                continue  # the others alone make no table, so this direction cannot be left out
+    """Each direction's great-circle error under a table fitted to the carrier's other looks."""
+    errors, grid = [], _grid_of(rig, looks)
+    for look in looks:
+        others = [other for other in looks if other.source != look.source]
+        if look.source is None or not others:
+            continue
+        # The others alone may make no table, and this direction then cannot be left out.
+        with suppress(HilError):
+            point = fit_point(grid, others)
+            working = set(point.gains) - point.dead
+            readings = [r for r in look.readings if r.usable and working.issuperset(r.paths)]
+            correction = Correction(point, look.offsets)
+            estimator = Estimator(
+                grid, rig.settings.pilot, look.radio, "ml", correction, look.source.range_m
+            )
+            if readings:
+                found = estimator.fit(readings).direction
+                errors.append((look.source, found.separation_deg(look.source)))
     return errors
+
+
+def _grid_of(rig: Rig, looks: Sequence[Look]) -> Grid:
+    return rig.grid_at(fmean(one.radio.carrier_hz for one in looks[0].at_each_carrier()))
 
 
 def turn_against_deg(old_path: Path, table: Table, looks: Sequence[Look]) -> float | None:

@@ -56,7 +56,7 @@ class Connection:
             self._lock.close()
 
     def state(self) -> RadioState:
-        return self.front_end.radio.state()
+        return self.front_end.state()
 
     def retrying(self, work: Callable[[], Result]) -> Result:
         """After a fault, reconnect and do all of the work again: no sample from before is kept."""

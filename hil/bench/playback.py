@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from calibration.correction import Correction, usable_point
+from calibration.correction import correction_for
 from calibration.storage import table_from_json
 from calibration.table import Table
 from drivers.recording.reader import Recording, read_recording
@@ -49,10 +49,15 @@ class Playback:
         self._grid = rig.grid_at(recording.radio.carrier_hz)
         settings = rig.settings
         with self._naming_the_file():
-            point, limits = None, settings.calibration_limits
-            if (table := self._table()) is not None:
-                point = usable_point(table, self._grid, recording.paths, recording.radio, limits)
-            correction = Correction(point, recording.receiver_offsets, limits)
+            correction = correction_for(
+                self._table(),
+                self._grid,
+                recording.paths,
+                recording.radio,
+                recording.carriers_hz,
+                settings.calibration_limits,
+            )
+            correction = replace(correction, offsets=recording.receiver_offsets)
             self._recording = recording.without(correction.dead)
             self._estimator = Estimator(
                 self._grid,
@@ -61,6 +66,7 @@ class Playback:
                 settings.acquisition.estimator,
                 correction,
                 settings.acquisition.range_m or recording.range_m,
+                settings.acquisition.tolerance_deg,
             )
         self._front_end = ReplayFrontEnd(self._recording)
         self._identity = Identity()
@@ -102,7 +108,7 @@ class Playback:
 
     def _annotate(self, acquisition: Acquisition) -> Acquisition:
         recording = self._recording
-        flags = acquisition.correction.flags(recording.radio, recording.dwells[0].unix_time_s)
+        flags = acquisition.calibration_flags(recording.dwells[0].unix_time_s)
         if recording.grid is not None and not recording.grid.matches(self._grid):
             flags += ("geometry_differs",)
         return replace(acquisition, source=recording.source).flagged(*flags)

@@ -8,7 +8,7 @@ from calibration.storage import table_to_json
 from calibration.table import Table
 from drivers.array.wiring_table import format_wiring
 from drivers.pilot.hearing import Memory
-from drivers.recording.writer import write_recording
+from drivers.recording.writer import offsets_to_json, write_recording
 from hil import __version__
 from hil.control.acquisition import Acquisition
 from hil.rig.rig import Rig
@@ -29,7 +29,7 @@ def record(folder: Path, acquisition: Acquisition, rig: Rig, table: Table | None
     if acquisition.memory != Memory():
         extra["hil:heard_before"] = asdict(acquisition.memory)
     if (offsets := acquisition.correction.offsets) is not None:
-        extra["hil:receiver_offsets"] = {str(r): [g.real, g.imag] for r, g in offsets.items()}
+        extra["hil:receiver_offsets"] = offsets_to_json(offsets)
     if rig.settings.acquisition.range_m is not None:
         extra["hil:range_m"] = rig.settings.acquisition.range_m
     return write_recording(

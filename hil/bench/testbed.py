@@ -14,6 +14,7 @@ from hil.bench import scans
 from hil.bench.alignment import Alignment
 from hil.bench.connection import Connection
 from hil.bench.devices import build_devices
+from hil.bench.hopping import HoppingFrontEnd
 from hil.bench.recorder import record
 from hil.control.acquisition import SCAN, Acquisition
 from hil.control.controller import Controller
@@ -59,7 +60,10 @@ class Testbed:
         """Each path for a whole acquisition's samples, so any selection can be replayed."""
 
         def work() -> Acquisition:
-            controller, samples = self._ready(), self.rig.settings.acquisition.total_samples
+            controller, settings = self._ready(), self.rig.settings.acquisition
+            # Any of the hops may be asked for the whole preliminary stage.
+            early = settings.total_samples - settings.main.samples
+            samples = settings.main.samples + early * len(self.rig.carriers_hz)
             groups = scans.linking_groups(self.rig, controller.estimator.correction.dead)
             require_room(sum(map(len, groups)), samples)
             return controller.measure(([DwellPlan(group, samples) for group in groups], SCAN))
@@ -120,10 +124,14 @@ class Testbed:
                 settings.estimator,
                 correction,
                 settings.range_m,
+                settings.tolerance_deg,
             )
             planner = planner_for(rig.grid, wiring, radio.carrier_hz, settings)
             self._controller = Controller(
-                self.connection.front_end, planner, estimator, self.connection.identity
+                HoppingFrontEnd(self.connection.front_end, self.alignment),
+                planner,
+                estimator,
+                self.connection.identity,
             )
         return self._controller
 
@@ -132,10 +140,10 @@ class Testbed:
         return self._annotate(self.connection.retrying(work), source)
 
     def _annotate(self, acquisition: Acquisition, source: Direction | None) -> Acquisition:
-        flags = acquisition.correction.flags(self.connection.latest, time.time())
-        return replace(
+        annotated = replace(
             acquisition,
             radio=self.connection.latest,
             source=source,
             reconnects=self.connection.reconnects,
-        ).flagged(*flags)
+        )
+        return annotated.flagged(*annotated.calibration_flags(time.time()))

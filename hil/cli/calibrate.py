@@ -7,7 +7,7 @@ import typer
 
 from drivers.support.errors import HardwareError, InputError
 from hil.cli import options, tables
-from hil.cli.output import emit, note, progress_bar, wait_for_operator
+from hil.cli.output import announce, emit, note, progress_bar, wait_for_operator
 
 if TYPE_CHECKING:
     from calibration.look import Look
@@ -136,8 +136,8 @@ def calibrate(
     else:
         looks = gather()
         table = calibrating.calibrate(rig, looks)
+    held_out = [entry for point in table.points for entry in point.held_out] if looks else []
     table = earlier.extended(table) if earlier else table
-    held_out = calibrating.held_out_errors_deg(rig, looks)
     turned_deg = calibrating.turn_against_deg(target, table, looks)
     save_table(table, target)
     doubts = calibrating.doubts_about(looks)
@@ -174,6 +174,7 @@ def _live_looks(
 
     rig = rig.with_calibration(None)
     tunings = [rig.at_carrier(carrier_hz) for carrier_hz in carriers_hz] or [rig]
+    announce(*tunings)
     simulated = rig.live()[0].driver == "mock"
     looks: list[Look] = []
     for source in sources:

@@ -17,6 +17,10 @@ def demo(
     ] = "127,50",
     snr_db: Annotated[float, typer.Option(help="Per sample and element.")] = 0.0,
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    room: Annotated[
+        str | None,
+        typer.Option(metavar="mild|lively", help="Put the rig in a room, drawn from the seed."),
+    ] = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The picture.")] = Path(
         "hil-demo.png"
     ),
@@ -29,18 +33,24 @@ def demo(
     from hil.views.canvas import save
 
     truth = options.parse_direction(source)
+    if room not in (None, "mild", "lively"):
+        raise InputError(f"--room must be mild or lively, not {room!r}")
     if not -200.0 <= snr_db <= 200.0:
         raise InputError(f"--snr-db must be from -200 to 200, not {snr_db}")
     with tempfile.TemporaryDirectory() as scratch:
         rig = mock_rig(Path(scratch)).with_settings(
-            mock={"source": truth.to_json(), "snr_db": snr_db, "seed": seed},
-            acquisition={"range_m": truth.range_m},
+            mock={"source": truth.to_json(), "snr_db": snr_db, "seed": seed, "room": room},
+            acquisition={
+                "range_m": truth.range_m,
+                "main": {"method": "robust" if room else "greedy"},
+            },
         )
     with Testbed(rig) as testbed:
         acquisition = testbed.acquire()
     save(acquisition_figure(rig, acquisition), output)
     lines = [
-        f"Simulated 7x7 array, two receivers, {snr_db:g} dB per sample",
+        f"Simulated 7x7 array, two receivers, {snr_db:g} dB per sample"
+        + (f", in a {room} room" if room else ""),
         f"true         {truth}",
     ]
     for name, bearing, elements in (
@@ -51,7 +61,7 @@ def demo(
         doubt = f"  DOUBTFUL: {', '.join(bearing.flags)}" if bearing.flags else ""
         lines.append(
             f"{name:<12} {bearing.direction}  (azimuth ± {bearing.sigma_deg:.2f}°, "
-            f"{len(elements)} elements){doubt}"
+            f"95% within {bearing.radius95_deg:.2f}°, {len(elements)} elements){doubt}"
         )
     emit(
         {**acquisition.to_json(), "picture": str(output)},

@@ -5,7 +5,7 @@ from typing import Any
 import typer
 
 from hil.cli import options
-from hil.cli.output import array_map, emit, note
+from hil.cli.output import announce, array_map, emit, note
 
 _SPECTRUM_ROWS = 8
 _LEAST_SPAN_DB = 24.0
@@ -17,6 +17,7 @@ def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
     from hil.bench.doctor.diagnosis import diagnose
 
     rig, failure = options.rig_with(rig_file), None
+    announce(rig)
     for check in diagnose(rig):
         text = f"{check.status:<8}{check.name:<12}{check.detail}"
         if "spectrum" in check.facts:

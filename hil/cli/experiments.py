@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hil.cli import options
-from hil.cli.output import emit, progress_bar, wait_for_operator
+from hil.cli.output import announce, emit, progress_bar, wait_for_operator
 
 
 def campaign(
@@ -21,8 +21,11 @@ def campaign(
     as_json: options.Json = False,
 ) -> None:
     """Run or resume a sweep, and write its CSV and HTML report."""
+    from hil.experiments.campaign.plan import load_campaign
     from hil.experiments.campaign.runner import run_campaign
 
+    if (plan := load_campaign(file)).settings.backend == "hardware":
+        announce(plan.rig)
     with progress_bar("trials") as progress:
         outcome = run_campaign(
             file,

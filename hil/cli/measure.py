@@ -11,7 +11,7 @@ import typer
 
 from drivers.support.errors import InputError
 from hil.cli import options
-from hil.cli.output import describe, emit, wait_for_operator
+from hil.cli.output import announce, describe, emit, wait_for_operator
 
 if TYPE_CHECKING:
     from hil.bench.testbed import Testbed
@@ -102,6 +102,7 @@ def live_testbed(
 
     beacon = None if refresh_source is None else options.parse_direction(refresh_source)
     testbed = Testbed(rig)
+    announce(rig)
     if record is not None:
         make_folder(record)
     with testbed:

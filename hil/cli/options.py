@@ -46,7 +46,7 @@ def rig_with(
     method: str | None = None,
     range_m: float | None = None,
 ) -> "Rig":
-    from hil.estimation.evidence import require_method
+    from hil.estimation.snapshot import require_method
     from hil.rig.rig import load_rig
 
     rig, changes = load_rig(path), dict[str, Any]()

@@ -12,6 +12,7 @@ from drivers.support.errors import InputError
 if TYPE_CHECKING:
     from drivers.array.geometry import Element, Grid
     from hil.control.acquisition import Acquisition
+    from hil.rig.rig import Rig
 
 _OPERATOR_PATIENCE_S = 3600.0
 
@@ -22,6 +23,15 @@ def emit(result: Mapping[str, Any], as_json: bool, text: str) -> None:
 
 def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def announce(*rigs: "Rig") -> None:
+    """Before a transmitter goes on more than one carrier, state them all."""
+    carriers_hz = sorted(
+        {hz for rig in rigs for hz in (rig.live()[0].carrier_hz, *rig.carriers_hz)}
+    )
+    if rigs[0].settings.transmitter is not None and len(carriers_hz) > 1:
+        note(f"transmitting on {', '.join(f'{hz / 1e6:.7g}' for hz in carriers_hz)} MHz")
 
 
 def wait_for_operator(request: str) -> None:
@@ -70,8 +80,8 @@ def describe(acquisition: "Acquisition") -> str:
     bearing = acquisition.bearing
     text = (
         f"azimuth {bearing.azimuth_deg:6.2f}° ± {bearing.sigma_deg:.3f}°  "
-        f"polar {bearing.polar_deg:5.2f}° ± {bearing.polar_sigma_deg:.3f}°  SNR "
-        f"{bearing.snr_db:.1f} dB"
+        f"polar {bearing.polar_deg:5.2f}° ± {bearing.polar_sigma_deg:.3f}°  "
+        f"95% within {bearing.radius95_deg:.2f}°  SNR {bearing.snr_db:.1f} dB"
     )
     if acquisition.error_deg is not None:
         text += f"  ({acquisition.error_deg:.2f}° from the known direction)"

@@ -29,7 +29,7 @@ def select(
     method: Annotated[
         str | None,
         typer.Option(
-            metavar="greedy|optimal|expected|random", help="[default: greedy, or the rig's]"
+            metavar="greedy|optimal|robust|expected|random", help="[default: greedy, or the rig's]"
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the random start.")] = 0,

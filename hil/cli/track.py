@@ -88,6 +88,7 @@ def live_view(grid: "Grid", fix: "Fix", rate_hz: float) -> str:
     lines += [
         f"azimuth   {bearing.azimuth_deg:.2f}° ± {bearing.sigma_deg:.3f}°",
         f"polar     {bearing.polar_deg:.2f}° ± {bearing.polar_sigma_deg:.3f}°",
+        f"95% in    {bearing.radius95_deg:.2f}°",
         f"smoothed  {fix.smoothed}",
         f"SNR       {bearing.snr_db:.1f} dB",
         f"flags     {', '.join(bearing.flags) or 'none'}",

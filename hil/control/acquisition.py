@@ -45,6 +45,14 @@ class Acquisition:
         return sum(dwell.samples.shape[1] for dwell in self.dwells)
 
     @property
+    def carriers_hz(self) -> list[float]:
+        return sorted({dwell.carrier_hz or self.radio.carrier_hz for dwell in self.dwells})
+
+    def calibration_flags(self, unix_time_s: float | None) -> tuple[str, ...]:
+        correction = self.correction.at(self.radio.carrier_hz, self.dwells[0].offsets)
+        return correction.flags(self.radio, unix_time_s)
+
+    @property
     def error_deg(self) -> float | None:
         """The great-circle angle to the true direction."""
         return None if self.source is None else self.bearing.direction.separation_deg(self.source)
@@ -73,6 +81,7 @@ class Acquisition:
                 "flags": list(first.flags) if first else [],
             },
             "main": {"elements": [list(element) for element in self.main_elements]},
+            "carriers_hz": self.carriers_hz,
             "dwells": len(self.dwells),
             "samples": self.samples,
             "switch_operations": sum(dwell.switch_moves for dwell in self.dwells),

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from drivers.dwell import Dwell, DwellPlan, equal_dwells
+from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.protocols import FrontEnd
-from drivers.support.errors import NoSignalError
-from hil.control.acquisition import MAIN, PRELIMINARY, Acquisition
+from hil.control.acquisition import GUARD, MAIN, PRELIMINARY, Acquisition
 from hil.control.identity import Identity
 from hil.control.run import Run
 from hil.estimation.bearing import Bearing
@@ -32,6 +32,9 @@ class Controller:
         self.estimator = estimator
         self._front_end = front_end
         self._identity = identity or Identity()
+        self._carriers: list[float | None] = [None]
+        if planner.settings.hops is not None:
+            self._carriers = [*planner.settings.carriers_hz(estimator.radio.carrier_hz)]
 
     def acquire(self) -> Acquisition:
         """Capture the preliminary set, estimate, capture the best set for that, estimate again."""
@@ -42,21 +45,43 @@ class Controller:
             samples = settings.main.samples
             if settings.preliminary is not None and settings.preliminary.adaptive:
                 samples = settings.total_samples - spent
-            plan = self.planner.design_for(first.azimuth_deg if first else 0.0).plan(samples)
-            run.take(plan, MAIN)
+            design = self.planner.design_for(first.azimuth_deg if first else 0.0)
+            # The other carriers have had no preliminary stage, so they take its dwells as guards.
+            guards = [group for group in self.planner.preliminary if group not in design.groups]
+            carriers = self._sweep()
+            dwells = len(carriers) * (len(design.groups) + len(guards)) - len(guards)
+            each = samples // dwells
+            for index, own in enumerate(
+                _shares(samples - each * len(guards) * (len(carriers) - 1), len(carriers))
+            ):
+                if index:
+                    run.take([DwellPlan(group, each, carriers[index]) for group in guards], GUARD)
+                run.take(_on(carriers[index], design.plan(own)), MAIN)
             return run.finish(first)
 
         return self._run(work)
 
     def measure(self, *stages: tuple[Sequence[DwellPlan], str]) -> Acquisition:
-        """One estimate from dwells chosen beforehand, searched over the whole sky."""
+        """One estimate from dwells chosen beforehand, whose samples the hops share."""
 
         def work(run: Run) -> Acquisition:
-            for plan, stage in stages:
-                run.take(plan, stage)
+            carriers = self._sweep()
+            for index, carrier_hz in enumerate(carriers):
+                for plan, stage in stages:
+                    lengths = (_shares(step.samples, len(carriers))[index] for step in plan)
+                    steps = (
+                        DwellPlan(s.paths, max(n, MIN_DWELL_SAMPLES), carrier_hz)
+                        for s, n in zip(plan, lengths, strict=True)
+                    )
+                    run.take(list(steps), stage)
             return run.finish(None)
 
         return self._run(work)
+
+    def _sweep(self) -> list[float | None]:
+        """The hops in order. The next sweep starts where this one ends, which saves a retune."""
+        carriers, self._carriers = self._carriers, self._carriers[::-1]
+        return carriers
 
     def _run(self, work: Callable[[Run], Acquisition]) -> Acquisition:
         def attempt(memory: Memory) -> tuple[Acquisition, Hearing, Sequence[Dwell]]:
@@ -77,19 +102,21 @@ class Controller:
             samples = max(shortest, spent) if settings.adaptive else settings.samples
             last = spent + samples + shortest > settings.samples
             samples = settings.samples - spent if last else samples
-            run.take(equal_dwells(groups, samples), PRELIMINARY)
+            run.take(_on(self._carriers[0], equal_dwells(groups, samples)), PRELIMINARY)
             spent += samples
-            first = self.estimator.estimate(run.mended()) if last else self._if_decisive(run)
+            done = last or self.estimator.is_decisive(run.hearing(), _EARLY_STOP_NATS)
+            first = self.estimator.estimate(run.mended()) if done else None
             run.watch.lap("preliminary_estimate")
             if first is not None:
                 return first, spent
 
-    def _if_decisive(self, run: Run) -> Bearing | None:
-        try:
-            bearing = self.estimator.estimate(run.hearing(), decisive_nats=_EARLY_STOP_NATS)
-        except NoSignalError:
-            return None
-        return None if bearing.on_doubtful_peak or run.hearing().gaps else bearing
+
+def _shares(total: int, count: int) -> list[int]:
+    return [total // count + (index < total % count) for index in range(count)]
+
+
+def _on(carrier_hz: float | None, plan: Sequence[DwellPlan]) -> list[DwellPlan]:
+    return [DwellPlan(step.paths, step.samples, carrier_hz) for step in plan]
 
 
 def review(

@@ -28,7 +28,8 @@ class Identity:
         """Do the work. If it heard a new pilot, and keying shows strangers, do it again."""
         result, hearing, dwells = attempt(self.memory)
         if self._capture_muted is not None and self._is_news(hearing):
-            plan = [DwellPlan(d.paths, d.samples.shape[1]) for d in dwells[-_MUTED_DWELLS:]]
+            last = [d for d in dwells[-_MUTED_DWELLS:] if d.carrier_hz == dwells[-1].carrier_hz]
+            plan = [DwellPlan(dwell.paths, dwell.samples.shape[1]) for dwell in last]
             muted = hear(self._capture_muted(plan), Memory())
             found = muted.memory.pilot
             self.memory = Memory(None, muted.tones + ((found,) if found else ()))

@@ -83,7 +83,7 @@ class Run:
             )
             try:
                 for stage, dwells in groupby(again, lambda dwell: dwell.stage):
-                    plan = [DwellPlan(dwell.paths, dwell.samples.shape[1]) for dwell in dwells]
+                    plan = [dwell.plan for dwell in dwells]
                     self.take(plan, stage)
                     self._repeats += len(plan)
             except OutOfSamplesError:
@@ -92,7 +92,7 @@ class Run:
 
     def finish(self, first: Bearing | None) -> Acquisition:
         estimator = self._estimator
-        bearing = estimator.estimate(self.mended(), near=first)
+        bearing = estimator.estimate(self.mended())
         self.watch.lap("main_estimate")
         return Acquisition(
             bearing,
@@ -111,7 +111,9 @@ class Run:
         hearing, early = self.hearing(), self.dwells[-1].stage == PRELIMINARY
         budget, wanted = self._max_repeats, [self.dwells[index] for index in hearing.gaps]
         if hearing.silent:
-            states = {(dwell.stage, dwell.paths): dwell for dwell in self.dwells}
+            states = {(dwell.stage, dwell.paths, dwell.carrier_hz): dwell for dwell in self.dwells}
             budget, wanted = budget // _SILENT_SHARE, list(states.values())
         wanted = [dwell for dwell in wanted if (dwell.stage == PRELIMINARY) == early]
+        here_hz = self.dwells[-1].carrier_hz or 0.0  # the nearest first, to retune least
+        wanted.sort(key=lambda dwell: abs((dwell.carrier_hz or 0.0) - here_hz))
         return wanted[: max(0, budget - self._repeats)]

@@ -1,1 +1,1 @@
-"""From readings to bearings, with error bars and flags. Mathematics only: no I/O."""
+"""From snapshots to bearings, with error bars and flags. Mathematics only: no I/O."""

@@ -1,74 +1,62 @@
-"""Everything about a collection of dwells that does not depend on their samples."""
+"""Everything about a collection of snapshots that does not depend on their samples."""
 
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeVar, cast
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
-Values = TypeVar("Values", Floats, Complexes)
 MAX_SPAN_WAVELENGTHS = 128
-_POINTS_PER_FRINGE = 6
+_POINTS_PER_FRINGE = 6  # a peak then stands at most 13% above its nearest grid point on each axis
 _LEAST_HALF_POINTS = 6
+_FAR_BELOW = -1e100  # any height; sloping outwards, so that it has no peaks of its own
 _BASELINE_RESOLUTION_RAD = 1e-9
 
 
 class Aperture:
-    """Channels are listed dwell after dwell, and a pair is two channels of one dwell.
+    """Paths are listed snapshot after snapshot, and `parts` slices them back.
 
-    Lengths are in radians of carrier phase. `path_ids` marks channels that are the same physical
-    path, whose error therefore repeats.
+    A pair is two paths of one snapshot. Lengths are in radians of each one's own carrier phase.
     """
 
-    def __init__(
-        self, positions_rad: Floats, sizes: Sequence[int], path_ids: Sequence[int] | None = None
-    ) -> None:
-        self.positions = np.ascontiguousarray(positions_rad.T)
-        self.sizes = np.array(sizes)
-        self.starts: Indices = np.cumsum(self.sizes) - self.sizes
-        self.dwell_of: Indices = np.repeat(np.arange(len(sizes)), self.sizes)
-        self.dof = len(positions_rad) - len(sizes) - 2
-        self.path_ids: Indices | None = None
-        self.path_dof = self.dof  # the residuals left when repeats of a path count once
-        if path_ids is not None and len(set(path_ids)) < len(path_ids):
-            ids = np.array(path_ids)
-            links = coo_array(
-                (np.ones(len(ids)), (ids, ids[self.starts[self.dwell_of]])), (ids.max() + 1,) * 2
-            )
-            self.path_dof = links.shape[0] - connected_components(links, directed=False)[0] - 2
-            # With none left, a residual can only be noise or movement, which no path repeats.
-            self.path_ids = ids if self.path_dof > 0 else None
-        self._find_baselines(positions_rad)
+    def __init__(self, positions_m: Sequence[Floats], wavenumbers_rad_m: Sequence[float]) -> None:
+        sizes = np.array([len(own) for own in positions_m])
+        ends = np.cumsum(sizes).tolist()
+        self.parts = [
+            slice(end - size, end) for end, size in zip(ends, sizes.tolist(), strict=True)
+        ]
+        self.wavenumbers: Floats = np.repeat(wavenumbers_rad_m, sizes)
+        self.positions = np.ascontiguousarray(np.concatenate(positions_m).T * self.wavenumbers)
+        self.carrier_of: Indices = np.unique(wavenumbers_rad_m, return_inverse=True)[1]
+        self.carriers = int(self.carrier_of.max()) + 1
+        self._find_baselines(sizes)
         self._require_usable()
         self._lay_search_grid()
 
-    def _find_baselines(self, positions: Floats) -> None:
-        """Sort the pairs so that those with equal baselines can be added up in one call."""
-        triangles = {size: np.triu_indices(size, 1) for size in set(self.sizes.tolist())}
-        rows, columns = np.hstack([triangles[size] for size in self.sizes.tolist()])
-        dwell = np.repeat(np.arange(len(self.sizes)), self.sizes * (self.sizes - 1) // 2)
-        start, size = self.starts[dwell], self.sizes[dwell]
-        keys = np.rint(
-            (positions[start + rows] - positions[start + columns]) / _BASELINE_RESOLUTION_RAD
+    def _find_baselines(self, sizes: Indices) -> None:
+        """Sort the pairs so that those with equal baselines can be added up in one call.
+
+        `pairs` indexes the snapshots' matrices, flattened and laid end to end.
+        """
+        rows, columns = np.hstack([np.triu_indices(size, 1) for size in sizes.tolist()])
+        start, size, block = (
+            np.repeat(values, sizes * (sizes - 1) // 2)
+            for values in (np.cumsum(sizes) - sizes, sizes, np.cumsum(sizes**2) - sizes**2)
         )
-        backwards = (keys[:, 0] < 0) | ((keys[:, 0] == 0) & (keys[:, 1] < 0))
+        points = self.positions[0] + 1j * self.positions[1]
+        keys = np.rint((points[start + rows] - points[start + columns]) / _BASELINE_RESOLUTION_RAD)
+        backwards = (keys.real < 0) | ((keys.real == 0) & (keys.imag < 0))
         keys[backwards] *= -1
-        order = np.lexsort(keys.T)
         rows, columns = np.where(backwards, (columns, rows), (rows, columns))
-        block_start = (np.cumsum(self.sizes**2) - self.sizes**2)[dwell]
-        self.first: Indices = (start + rows)[order]
-        self.second: Indices = (start + columns)[order]
-        self.covariance_index: Indices = (block_start + rows * size + columns)[order]
-        changes = np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
-        self.baseline_starts: Indices = np.flatnonzero(changes)
-        heads = self.baseline_starts
-        self.baselines: Floats = positions[self.first[heads]] - positions[self.second[heads]]
+        order = np.argsort(keys, kind="stable")
+        self.pairs: Indices = (block + rows * size + columns)[order]
+        self.baseline_starts: Indices = np.flatnonzero(np.diff(keys[order], prepend=np.nan) != 0)
+        heads = order[self.baseline_starts]
+        first, second = (start + rows)[heads], (start + columns)[heads]
+        self.baselines: Floats = (self.positions[:, first] - self.positions[:, second]).T
 
     def _require_usable(self) -> None:
         (xx, xy), (_, yy) = self.baselines.T @ self.baselines
@@ -94,21 +82,21 @@ class Aperture:
         inner_u = np.maximum(np.abs(self.u_axis) - self.steps[0] / 2, 0.0)
         inner_v = np.maximum(np.abs(self.v_axis) - self.steps[1] / 2, 0.0)
         outside = inner_u[:, None] ** 2 + inner_v**2 > 1.0
-        self.sky_mask = np.where(outside, -np.inf, 0.0)
-
-    def dwell_sums(self, values: Values) -> Values:
-        """Each channel's value, on the last axis, replaced with the total of its dwell."""
-        return cast(Values, np.add.reduceat(values, self.starts, -1).take(self.dwell_of, -1))
+        self.sky_mask = np.where(outside, _FAR_BELOW * (inner_u[:, None] ** 2 + inner_v**2), 0.0)
 
     @cached_property
     def baseline_moments(self) -> Floats:
         """Rows 1, x, y, xx, xy, yy: what a value, a gradient and a Hessian are sums of."""
         return moments_of(*self.baselines.T)
 
+    def grid_point(self, flat_index: int) -> tuple[float, float]:
+        row, column = divmod(flat_index, len(self.v_axis))
+        return self.u_axis.item(row), self.v_axis.item(column)
+
     def turns(self, u: Floats, v: Floats) -> tuple[Complexes, Complexes]:
-        """exp(-j u x) and exp(-j v y), with a row per cosine and a column per baseline (x, y)."""
+        """exp(-j u x) and exp(+j v y), with a row per cosine and a column per baseline (x, y)."""
         x, y = self.baselines.T
-        return np.exp(-1j * np.outer(u, x)), np.exp(-1j * np.outer(v, y))
+        return np.exp(-1j * np.outer(u, x)), np.exp(1j * np.outer(v, y))
 
     @cached_property
     def grid_turns(self) -> tuple[Complexes, Complexes]:

@@ -10,11 +10,12 @@ from drivers.array.geometry import Direction
 class Bearing:
     """A direction and how far to trust it.
 
-    `sigma_deg` is the error bar of the azimuth: noise, calibration uncertainty and whatever the
-    fit leaves unexplained. `bound_deg` is the square root of the azimuth's Cramér-Rao bound,
-    which counts noise alone and is not the accuracy. `cosine_sigma` is the radial error bar in
-    direction cosines, and `misfit_deg` the phase error per path that noise and the calibration's
-    uncertainty do not explain. A doubtful result has `flags`; an ambiguous one lists its `rivals`.
+    The true direction lies within the great-circle angle `radius95_deg` 95 times in 100. That
+    counts noise, the calibration's uncertainty and whatever the fit leaves unexplained; `sigma_deg`
+    and `polar_sigma_deg` are the same error in each angle, and `cosine_sigma` about this peak in
+    direction cosines. `bound_deg` is the square root of the azimuth's Cramér-Rao bound, which
+    counts noise alone and is not the accuracy. `misfit_deg` is the phase error per path that noise
+    and the calibration do not explain. A doubtful result has `flags`, and perhaps `rivals`.
     """
 
     azimuth_deg: float
@@ -27,6 +28,7 @@ class Bearing:
     misfit_deg: float
     flags: tuple[str, ...] = ()
     rivals: tuple[Direction, ...] = ()
+    radius95_deg: float = 180.0
 
     @property
     def direction(self) -> Direction:
@@ -43,6 +45,7 @@ class Bearing:
             "polar_deg": self.polar_deg,
             "sigma_deg": self.sigma_deg,
             "polar_sigma_deg": self.polar_sigma_deg,
+            "radius95_deg": self.radius95_deg,
             "bound_deg": self.bound_deg,
             "snr_db": self.snr_db,
             "misfit_deg": self.misfit_deg,

@@ -11,9 +11,13 @@ from drivers.pilot.reading import detected, read_unknown_waveform
 from drivers.support.errors import InputError, NoSignalError
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
-from hil.estimation.evidence import Method, require_method, weigh
+from hil.estimation.snapshot import Method, join, require_method
 from hil.estimation.solver import solve
-from hil.estimation.surface import surface_for
+from hil.estimation.verdict import verdict
+
+# Noise alone has Rayleigh magnitudes, which read as 3 dB, and phases about 60° off the best wave.
+_LONE_SAMPLE_SNR_DB = 6.0
+_LONE_SAMPLE_MISFIT_DEG = 25.0
 
 
 def estimate_direction(
@@ -48,11 +52,13 @@ def estimate_direction(
     aperture = _aperture(positions.tobytes(), wavenumber)
     readings = [read_unknown_waveform(np.ascontiguousarray(samples), samples.shape[1])]
     if detected(readings):
-        evidence = weigh(aperture, readings, method)
-        surface = surface_for(aperture, evidence.correlations, wavenumber, range_m)
-        bearing = solve(surface, evidence, readings)
-        # In a single snapshot, only the phases' agreement tells a source from noise.
-        if samples.shape[1] > 1 or (bearing.snr_db > 6.0 and bearing.misfit_deg < 25.0):
+        snapshots = [join(readings, [np.arange(len(samples))], len(samples), method)]
+        bearing = verdict(solve(aperture, snapshots, range_m), snapshots, readings)
+        # In a single sample, only the phases' agreement tells a source from noise.
+        agrees = (
+            bearing.snr_db > _LONE_SAMPLE_SNR_DB and bearing.misfit_deg < _LONE_SAMPLE_MISFIT_DEG
+        )
+        if samples.shape[1] > 1 or agrees:
             return bearing
     raise NoSignalError(
         "no signal common to the elements stands above the noise. Check the source, or give more "
@@ -69,4 +75,4 @@ def _aperture(positions_m: bytes, wavenumber_rad_m: float) -> Aperture:
         raise InputError("positions_m holds NaN or infinite values")
     if len(positions) < 3:
         raise InputError(f"a direction needs at least 3 elements, not {len(positions)}")
-    return Aperture(positions * wavenumber_rad_m, [len(positions)])
+    return Aperture([positions], [wavenumber_rad_m])

@@ -1,30 +1,27 @@
 """A direction from any collection of dwells of one rig."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from calibration.correction import Correction
 from drivers.array.geometry import Grid, groups_span_plane, wavenumber_rad_m
-from drivers.array.wiring import PathGroup, SignalPath
+from drivers.array.wiring import PathGroup
 from drivers.dwell import Dwell, RadioState
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.pilot.matched_filter import MatchedFilter
 from drivers.pilot.reading import Reading
 from drivers.pilot.waveform import Pilot
 from drivers.support.errors import NoSignalError
-from drivers.support.numpy_types import Floats
+from drivers.support.numpy_types import Floats, Indices
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
-from hil.estimation.evidence import Evidence, Method, require_method, weigh
-from hil.estimation.search import Window
-from hil.estimation.solver import DECISIVE_NATS, solve
-from hil.estimation.surface import Surface, surface_for
-
-_WINDOW_SIGMAS = 8.0
-_LEAST_WINDOW = 0.03
+from hil.estimation.snapshot import Method, Snapshot, join, require_method
+from hil.estimation.solver import DECISIVE_NATS, Solution, solve
+from hil.estimation.verdict import TOLERANCE_DEG, verdict
 
 
 class Estimator:
@@ -36,80 +33,113 @@ class Estimator:
         method: Method = "ml",
         correction: Correction | None = None,
         range_m: float | None = None,
+        tolerance_deg: float = TOLERANCE_DEG,
     ) -> None:
         require_method(method)
         self.method = method
-        self._grid = grid
-        self._filter = MatchedFilter(pilot, state)
-        self._wavenumber_rad_m = wavenumber_rad_m(state.carrier_hz)
         self.correction = correction or Correction()
         self.radio = state
+        self._grid = grid
+        self._filter = MatchedFilter(pilot, state)
         self._range_m = range_m
+        self._tolerance_deg = tolerance_deg
 
     def hear(self, dwells: Sequence[Dwell], memory: Memory | None = None) -> Hearing:
         return self._filter.hear(dwells, memory)
 
-    def estimate(
-        self, hearing: Hearing, near: Bearing | None = None, decisive_nats: float = DECISIVE_NATS
-    ) -> Bearing:
-        """The pilot's bearing. A trustworthy earlier one, `near`, says where to look first."""
+    def estimate(self, hearing: Hearing) -> Bearing:
+        """The pilot's bearing, with the directions of tones that could be taken for it."""
         readings = hearing.pilot_readings()
-        if len(readings) < len(hearing.readings) and not self._spans_plane(readings):
+        if len(readings) < len(hearing.readings) and not _span_plane(readings):
             raise NoSignalError(
                 "the pilot was heard on too few elements to give a direction: it missed the other "
                 "dwells, or interference spoiled them. Raise acquisition.max_repeats."
             )
-        bearing = self.fit(readings, near, decisive_nats)
-        others = [self.fit(rival).direction for rival in hearing.rivals if self._spans_plane(rival)]
+        bearing = self.fit(readings)
+        others = [self.fit(rival).direction for rival in hearing.rivals if _span_plane(rival)]
         return replace(
             bearing, flags=bearing.flags + hearing.flags, rivals=(*bearing.rivals, *others)
         )
 
-    def fit(
-        self,
-        readings: Sequence[Reading],
-        near: Bearing | None = None,
-        decisive_nats: float = DECISIVE_NATS,
-    ) -> Bearing:
+    def fit(self, readings: Sequence[Reading]) -> Bearing:
         """The direction of whatever these readings hold."""
-        # A fixed order lets the same dwells share an aperture however they were switched.
-        readings = sorted(readings, key=lambda reading: reading.paths)
-        window = None
-        if near is not None and not near.on_doubtful_peak:
-            radius = max(_LEAST_WINDOW, _WINDOW_SIGMAS * near.cosine_sigma)
-            window = Window(near.direction.unit_vector[:2], radius)
-        return solve(*self._likelihood(readings), readings, window, decisive_nats)
+        solution, snapshots = self._solved(readings, DECISIVE_NATS)
+        return verdict(
+            solution, snapshots, readings, self._tolerance_deg, self.correction.floor_deg
+        )
+
+    def is_decisive(self, hearing: Hearing, nats: float) -> bool:
+        """Whether the pilot is in every dwell, and one peak leads by this much."""
+        if not hearing.proven or hearing.gaps:
+            return False
+        return not self._solved(hearing.pilot_readings(), nats)[0].rivals
 
     def spectrum(self, readings: Sequence[Reading], cosines: Floats) -> Floats:
         """The fit over a square of direction cosines, as [u, v]; 1 is a perfect match."""
-        surface, _ = self._likelihood(readings)
+        surface = self._solved(readings, DECISIVE_NATS)[0].surface
         return surface.grid(cosines, cosines) / surface.greatest_height
 
-    @staticmethod
-    def _spans_plane(readings: Sequence[Reading]) -> bool:
-        return groups_span_plane([path.element for path in reading.paths] for reading in readings)
-
-    def _likelihood(self, readings: Sequence[Reading]) -> tuple[Surface, Evidence]:
-        groups = tuple(reading.paths for reading in readings)
-        aperture = _aperture(self._grid, groups, self._wavenumber_rad_m)
-        gains = uncertainty_rad = None
-        if not self.correction.is_identity:
-            known = [self.correction.gain_of(path) for group in groups for path in group]
-            gains = np.array([entry.gain for entry in known], dtype=complex)
-            uncertainty_rad = np.array([entry.uncertainty_rad for entry in known])
-        evidence = weigh(aperture, readings, self.method, gains, uncertainty_rad)
-        surface = surface_for(
-            aperture, evidence.correlations, self._wavenumber_rad_m, self._range_m
+    def _solved(self, readings: Sequence[Reading], nats: float) -> tuple[Solution, list[Snapshot]]:
+        # A fixed order lets the same dwells share a layout however they were switched.
+        keyed = sorted(
+            ((r.carrier_hz or self.radio.carrier_hz, r.paths), n) for n, r in enumerate(readings)
         )
-        return surface, evidence
+        aperture, groups = _layout(self._grid, tuple(key for key, _ in keyed))
+        snapshots = [
+            self._snapshot([readings[keyed[n][1]] for n in group.members], group)
+            for group in groups
+        ]
+        return solve(aperture, snapshots, self._range_m, nats), snapshots
+
+    def _snapshot(self, readings: Sequence[Reading], group: "_Group") -> Snapshot:
+        if self.correction.is_identity and not any(reading.offsets for reading in readings):
+            return join(readings, group.nodes, len(group.paths), self.method)
+        corrections = [self.correction.at(group.carrier_hz, r.offsets) for r in readings]
+        gains = [
+            np.array([correction.gain_of(path).gain for path in reading.paths], complex)
+            for reading, correction in zip(readings, corrections, strict=True)
+        ]
+        snapshot = join(readings, group.nodes, len(group.paths), self.method, gains)
+        stated_rad = np.array(
+            [corrections[0].gain_of(path).uncertainty_rad for path in group.paths]
+        )
+        snapshot.uncertainty = stated_rad**2 if stated_rad.any() else None
+        return snapshot
 
 
-@lru_cache(maxsize=32)
-def _aperture(grid: Grid, groups: tuple[PathGroup, ...], wavenumber_rad_m: float) -> Aperture:
-    paths = [path for group in groups for path in group]
-    ids: dict[SignalPath, int] = {}
-    return Aperture(
-        grid.positions_m([path.element for path in paths]) * wavenumber_rad_m,
-        [len(group) for group in groups],
-        [ids.setdefault(path, len(ids)) for path in paths],
+def _span_plane(readings: Sequence[Reading]) -> bool:
+    return groups_span_plane([path.element for path in reading.paths] for reading in readings)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The dwells of one snapshot, and where each one's channels are among its `paths`."""
+
+    carrier_hz: float
+    paths: PathGroup
+    members: list[int]
+    nodes: list[Indices]
+
+
+@lru_cache(maxsize=256)
+def _layout(
+    grid: Grid, dwells: tuple[tuple[float, PathGroup], ...]
+) -> tuple[Aperture, list[_Group]]:
+    """Dwells on one carrier that share a path, directly or through others, make a snapshot."""
+    linked = DisjointSet((carrier_hz, path) for carrier_hz, paths in dwells for path in paths)
+    for carrier_hz, paths in dwells:
+        for path in paths[1:]:
+            linked.merge((carrier_hz, paths[0]), (carrier_hz, path))
+    members: dict[object, list[int]] = {}
+    for number, (carrier_hz, paths) in enumerate(dwells):
+        members.setdefault(linked[carrier_hz, paths[0]], []).append(number)
+    groups = []
+    for own in members.values():
+        index = {path: n for n, path in enumerate(sorted({p for m in own for p in dwells[m][1]}))}
+        nodes = [np.array([index[path] for path in dwells[member][1]]) for member in own]
+        groups.append(_Group(dwells[own[0]][0], tuple(index), own, nodes))
+    aperture = Aperture(
+        [grid.positions_m([path.element for path in group.paths]) for group in groups],
+        [wavenumber_rad_m(group.carrier_hz) for group in groups],
     )
+    return aperture, groups

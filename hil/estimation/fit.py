@@ -1,83 +1,99 @@
-"""How well a direction explains the phases, and so how far it can be off."""
+"""How well a direction explains the snapshots' phases, linearised about that direction.
+
+With r the residual phases, J their slopes in (u, v) and M a snapshot's information, summed over
+the snapshots:
+
+    H = Jᵀ M J        g = Jᵀ M r        chi² = rᵀ M r - gᵀ H⁻¹ g
+
+H⁻¹ is the direction's covariance if M is right, and chi² then follows its distribution. What it has
+beyond that is put down to the paths. Each rad² of their error adds tr M - tr(H⁻¹ Q) to chi², and
+H⁻¹ Q H⁻¹ to the covariance, where Q = Jᵀ M M J.
+"""
 
 import math
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
-from scipy.special import chdtri, ndtri, stdtrit
+from scipy.special import chdtri
 
-from drivers.support.numpy_types import Complexes, Floats
-from hil.estimation.evidence import Evidence
-from hil.estimation.propagation import through_dwells
+from drivers.support.numpy_types import Floats
+from hil.estimation.snapshot import Snapshot
 from hil.estimation.surface import Point, Surface
 
-# Even a fresh calibration leaves a few degrees, so a smaller lead over a rival proves nothing.
-ASSUMED_PATH_ERROR_RAD = math.radians(3.0)
-_RANDOM_PHASE_VARIANCE = math.pi**2 / 3.0
 _MISFIT_CHANCE = 1e-4  # how often noise alone leaves a residual that counts as real
-_UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
 
 
 class Fit:
-    """The estimate, linearised about a peak.
+    """`informations` were worked out for a path error of `assumed_rad2`.
 
-    Whatever residual the noise and the stated uncertainty leave over is put down to the paths.
-    Variances are in direction cosines, across (azimuth) and along (polar angle) the direction.
+    `path_rad2` is the error that the residual asks for. `moments` holds [J r]ᵀ M [J r] for each
+    snapshot, and `offset` is H⁻¹ g: where these weights would have put the direction.
+    `greatest_degree` is the largest entry of any M.
     """
 
-    def __init__(self, surface: Surface, evidence: Evidence, point: Point) -> None:
-        self._surface = surface
-        self._evidence = evidence
-        aperture = surface.aperture
-        self._leads, slopes = surface.phases(point)
-        magnitudes = np.abs(evidence.phasors)
-        totals = aperture.dwell_sums(magnitudes)
-        self._weights = weights = magnitudes * totals
-        self._noise = noise = 0.5 / (evidence.snr + 0.5 / _RANDOM_PHASE_VARIANCE)
-        radius = math.hypot(*point)
-        axis = (point[0] / radius, point[1] / radius) if radius else (1.0, 0.0)
-        carried = through_dwells(aperture, evidence, magnitudes, totals, noise, slopes, axis)
-        self.across_bound, (across, along), expected, leverage, exposure = carried
-
-        self.excess_rad2, self.misfit_is_real, unexplained = 0.0, False, 0.0
-        residuals = self._about_dwell_mean(evidence.phasors * np.exp(self._leads * -1j))
-        found = float((weights * residuals).dot(residuals))
-        if (dof := aperture.dof) > 0 and found > expected:
-            exposures = exposure.tolist()
-            exposed = max(sum(exposures), 1e-300)
-            self.excess_rad2 = (found - expected) / exposed
-            self.misfit_is_real = found > expected * chdtri(dof, _MISFIT_CHANCE) / dof
-            # An error estimated from few residuals is itself unsure: widen it as Student's t does.
-            # A path in every dwell, such as the reference, makes the residuals count for fewer.
-            fewness = max(
-                1.0 / max(1, aperture.path_dof), math.hypot(*exposures) / math.sqrt(dof) / exposed
+    def __init__(
+        self,
+        surface: Surface,
+        snapshots: Sequence[Snapshot],
+        informations: Sequence[Floats],
+        point: Point,
+        assumed_rad2: float,
+    ) -> None:
+        self.point, self.assumed_rad2 = point, assumed_rad2
+        self.moments: list[Floats] = []
+        self.slopes: list[Floats] = []
+        leads, slopes = surface.phases(point)
+        squares = ideal = np.zeros((2, 2))
+        exposure = misclosure = self.greatest_degree = 0.0
+        for snapshot, information, part in zip(
+            snapshots, informations, surface.aperture.parts, strict=True
+        ):
+            turned = snapshot.phasors * np.exp(leads[part] * -1j)
+            turned *= turned.dot(information.diagonal()).conjugate()
+            rows = np.concatenate(
+                (own := slopes[:, part], np.arctan2(turned.imag, turned.real)[None])
             )
-            unexplained = (
-                self.excess_rad2 * (stdtrit(1.0 / fewness, _UPPER_95) / ndtri(_UPPER_95)) ** 2
-            )
-        across_leverage, self.along_leverage = leverage
-        self.across_variance = across + unexplained * across_leverage
-        self.along_variance = along + unexplained * self.along_leverage
+            pulls = rows.dot(information)
+            self.moments.append(pulls.dot(rows.T))
+            self.slopes.append(own)
+            squares = squares + pulls[:2].dot(pulls[:2].T)
+            ideal = ideal + own.dot(snapshot.information).dot(own.T) * snapshot.loss
+            degrees = information.diagonal().tolist()
+            exposure += sum(degrees)
+            self.greatest_degree = max(self.greatest_degree, *degrees)
+            misclosure += snapshot.misclosure
+        total = sum(self.moments[1:], self.moments[0])
+        self.covariance, self.bound = inverse(total[:2, :2]), inverse(ideal)
+        self.offset: Floats = self.covariance.dot(total[:2, 2])
+        absorbed = self.covariance.dot(squares)
+        self.leverage: Floats = absorbed.dot(self.covariance)
+        self.chi_squared = float(total[2, 2] - self.offset.dot(total[:2, 2]))
+        self.dof = len(leads) - len(snapshots) - 2
+        self.path_rad2, self.misfit_is_real = assumed_rad2, False
+        if self.dof > 0:
+            exposed = max(exposure - absorbed.item(0) - absorbed.item(3), 1e-12 * exposure)
+            self.path_rad2 = max(0.0, assumed_rad2 + (self.chi_squared - self.dof) / exposed)
+            self.misfit_is_real = _is_beyond_chance(self.chi_squared, self.dof)
+        # Paths that differ from one dwell to the next: something moved, or a switch did not.
+        loops = sum(snapshot.loops for snapshot in snapshots)
+        self.unsteady_rad2 = 0.0
+        if loops and _is_beyond_chance(misclosure, loops):
+            typical = np.median(np.concatenate([s.information.diagonal() for s in snapshots]))
+            self.unsteady_rad2 = float((misclosure / loops - 1.0) / typical)
 
-    def _about_dwell_mean(self, phasors: Complexes) -> Floats:
-        relative = phasors * self._surface.aperture.dwell_sums(phasors).conj()
-        residuals: Floats = np.arctan2(relative.imag, relative.real)
-        return residuals
 
-    def _path_variance(self) -> float:
-        return max(self.excess_rad2, ASSUMED_PATH_ERROR_RAD**2)
+def _is_beyond_chance(chi_squared: float, dof: int) -> bool:
+    return chi_squared > _chance_limit(dof)
 
-    def _inflation(self) -> Floats:
-        """Each channel's true phase variance over the one that the likelihood assumed."""
-        variance = self._noise + self._path_variance()
-        if self._evidence.uncertainty is not None:
-            variance += self._evidence.uncertainty
-        return 2.0 * variance * self._weights
 
-    def greatest_inflation(self) -> float:
-        return max(1.0, float(self._inflation().max()))
+@cache
+def _chance_limit(dof: int) -> float:
+    return float(chdtri(dof, _MISFIT_CHANCE))
 
-    def inflation_against(self, rival: Point) -> float:
-        """By how much the likelihood overstates its lead over a rival direction."""
-        turned = np.exp(1j * (self._surface.phases(rival)[0] - self._leads))
-        telling = self._weights * self._about_dwell_mean(turned * self._weights) ** 2
-        return max(1.0, float(telling.dot(self._inflation()) / (telling.sum() + 1e-300)))
+
+def inverse(matrix: Floats) -> Floats:
+    """Of a symmetric 2x2 matrix. One that is singular to rounding gets a huge inverse."""
+    (xx, xy), (_, yy) = matrix.tolist()
+    determinant = max(xx * yy - xy * xy, 1e-14 * (xx + yy) ** 2, math.ulp(0.0) ** 0.5)
+    return np.array(((yy / determinant, -xy / determinant), (-xy / determinant, xx / determinant)))

@@ -14,6 +14,7 @@ _MOST_STEPS = 40
 _LONGEST_STEP = 0.6  # beyond this a cosine is not a parabola
 _SETTLING_STEP = 0.02  # it is still taken, and leaves an error of a third of its cube
 _SAME_PEAK = 0.1
+_TIE = 1e-7  # of the height: more than a climb's own error
 
 
 class Peak(NamedTuple):
@@ -21,29 +22,13 @@ class Peak(NamedTuple):
     point: Point
 
 
-class Window(NamedTuple):
-    """A square of direction cosines."""
-
-    centre: Point
-    radius: float
-
-    def holds(self, point: Point) -> bool:
-        return max(abs(point[0] - self.centre[0]), abs(point[1] - self.centre[1])) <= self.radius
-
-
 class PeakSearch:
-    def __init__(self, surface: Surface, window: Window | None = None) -> None:
+    def __init__(self, surface: Surface) -> None:
         self._surface = surface
         aperture = surface.aperture
-        rows = columns = slice(None)
-        if window is not None:
-            rows = _span(aperture.u_axis, window.centre[0], window.radius)
-            columns = _span(aperture.v_axis, window.centre[1], window.radius)
-        self._u, self._v = aperture.u_axis[rows], aperture.v_axis[columns]
-        values = surface.search_grid(rows, columns) + aperture.sky_mask[rows, columns]
-        # With a rim that never wins, every candidate has eight neighbours.
-        values[:: len(self._u) - 1] = values[:, :: len(self._v) - 1] = -np.inf
-        self._values = values.ravel()
+        self._heights = surface.search_grid() + aperture.sky_mask
+        self._starts = _local_maxima(self._heights)
+        self._climbed: list[Peak] = []
         (xx, xy, yy), (du, dv) = surface.greatest_curvature, aperture.steps
         # The most that a peak can stand above its nearest grid point.
         self._grid_loss = (xx * du * du + 2.0 * abs(xy) * du * dv + yy * dv * dv) / 8.0
@@ -52,27 +37,20 @@ class PeakSearch:
         """The highest peak, then every other that comes within `margin` of it."""
         peaks: list[Peak] = []
         floor = -math.inf
-        for value, start in self._local_maxima():
-            if value + self._grid_loss < floor:
+        for number, start in enumerate(self._starts):
+            if not self._heights.item(start) + self._grid_loss > floor:
                 break
-            peak = self._climb(start)
+            if number == len(self._climbed):
+                self._climbed.append(self._climb(self._surface.aperture.grid_point(start)))
+            peak = self._climbed[number]
             if all(self._length(peak.point, other.point) > _SAME_PEAK for other in peaks):
                 peaks.append(peak)
                 floor = max(floor, peak.height - margin)
-        return sorted((peak for peak in peaks if peak.height >= floor), reverse=True)
+        return sorted((peak for peak in peaks if peak.height >= floor), key=self._rank)
 
-    def _local_maxima(self) -> list[tuple[float, Point]]:
-        """The grid points that no neighbour tops, the highest first."""
-        values, width = self._values, len(self._v)
-        across = np.maximum(np.maximum(values[:-2], values[2:]), values[1:-1])
-        around = np.maximum(
-            np.maximum(across[: -2 * width], across[2 * width :]), across[width:-width]
-        )
-        inner = values[width + 1 : -width - 1]
-        tops = ((inner == around) & (inner > -np.inf)).nonzero()[0] + (width + 1)
-        ranked = sorted(zip(values[tops].tolist(), tops.tolist(), strict=True), reverse=True)
-        u, v = self._u.tolist(), self._v.tolist()
-        return [(value, (u[at // width], v[at % width])) for value, at in ranked[:_MOST_STARTS]]
+    def _rank(self, peak: Peak) -> float:
+        """Of exact aliases, the one nearest boresight comes first, since antennas favour it."""
+        return _TIE * self._surface.greatest_height * math.hypot(*peak.point) - peak.height
 
     def _climb(self, point: Point) -> Peak:
         point = _into_sky(*point)
@@ -94,6 +72,16 @@ class PeakSearch:
         du, dv = first[0] - second[0], first[1] - second[1]
         square = xx * du * du + 2.0 * xy * du * dv + yy * dv * dv
         return math.sqrt(abs(square) / self._surface.greatest_height)
+
+
+def _local_maxima(heights: Floats) -> list[int]:
+    """The flat indices that no neighbour tops, the highest first. The rim is outside the sky."""
+    values, width = heights.ravel(), heights.shape[1]
+    across = np.maximum(np.maximum(values[:-2], values[2:]), values[1:-1])
+    around = np.maximum(np.maximum(across[: -2 * width], across[2 * width :]), across[width:-width])
+    tops = (values[width + 1 : -width - 1] == around).nonzero()[0] + (width + 1)
+    ranked: list[int] = tops[values[tops].argsort()[: -_MOST_STARTS - 1 : -1]].tolist()
+    return ranked
 
 
 def _newton_step(point: Point, gradient: Point, curvature: Curvature) -> Point:
@@ -118,9 +106,3 @@ def _newton_step(point: Point, gradient: Point, curvature: Curvature) -> Point:
 def _into_sky(u: float, v: float) -> Point:
     radius = math.hypot(u, v)
     return (u, v) if radius <= 1.0 else (u / radius, v / radius)
-
-
-def _span(axis: Floats, centre: float, radius: float) -> slice:
-    """The grid points that cover the interval, and one more each side for the rim."""
-    first, last = axis.searchsorted((centre - radius, centre + radius)).tolist()
-    return slice(max(0, first - 2), last + 2)

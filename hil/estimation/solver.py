@@ -1,113 +1,110 @@
-"""From a likelihood to a bearing with its error bars and flags."""
+"""From snapshots to the best direction and its rivals, with a path error sized by the data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
-from drivers.array.geometry import Direction, angles_deg
-from drivers.pilot.reading import Reading
-from hil.estimation.bearing import Bearing
-from hil.estimation.evidence import Evidence
-from hil.estimation.fit import ASSUMED_PATH_ERROR_RAD, Fit
-from hil.estimation.search import Peak, PeakSearch, Window
-from hil.estimation.surface import Surface
+import numpy as np
+
+from drivers.support.numpy_types import Complexes
+from hil.estimation.aperture import Aperture
+from hil.estimation.fit import Fit
+from hil.estimation.reflections import LEAST_CARRIERS, without_reflections
+from hil.estimation.search import PeakSearch
+from hil.estimation.snapshot import Snapshot
+from hil.estimation.surface import Point, Surface, surface_for
 
 # A wrong peak gets this log-likelihood lead over the true one about once in 1e5 tries at worst.
 DECISIVE_NATS = 9.0
-POOR_FIT_RAD = math.radians(8.0)
-NEAR_BORESIGHT_DEG = 5.0
-_SECOND_SOURCE = 0.15
-_WEAK_PATH = 0.01
+# Even a fresh calibration leaves a few degrees, so a smaller lead over a rival proves nothing.
+LEAST_PATH_ERROR_RAD = math.radians(3.0)
+_MOST_PASSES = 4
+_SETTLED = 0.3  # the direction hardly depends on the path error's variance within this share
 _MOST_RIVALS = 64
-_FIRST_MARGIN = 0.03  # of the height: covers the assumed path error, so one search mostly serves
+_COMMON_DOF = 15  # the common error counts as much as the residuals of a typical snapshot
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`fit` is of the snapshots as measured, even if reflections were taken out to find `point`.
+
+    `rivals` are other peaks, each with the nats by which it trails.
+    """
+
+    point: Point
+    fit: Fit
+    surface: Surface
+    rivals: list[tuple[Point, float]]
+    cleaned: Fit | None = None
 
 
 def solve(
-    surface: Surface,
-    evidence: Evidence,
-    readings: Sequence[Reading],
-    window: Window | None = None,
+    aperture: Aperture,
+    snapshots: Sequence[Snapshot],
+    range_m: float | None = None,
     decisive_nats: float = DECISIVE_NATS,
-) -> Bearing:
-    """Search the window, and the whole sky if what it holds does not explain the phases."""
-    search = PeakSearch(surface, window)
-    # The same for any `decisive_nats`, so that a replay finds the peak to the same last digit.
-    margin = 2.0 * DECISIVE_NATS + _FIRST_MARGIN * surface.greatest_height
-    peaks = search.within(margin)
-    fit = Fit(surface, evidence, peaks[0].point)
-    if window is not None and (fit.misfit_is_real or not window.holds(peaks[0].point)):
-        return solve(surface, evidence, readings, None, decisive_nats)
-    needed = decisive_nats * fit.greatest_inflation()
-    others = peaks[1:] if needed <= margin else search.within(needed)[1:]
-    rivals = [
-        Direction.from_cosines(*other.point)
-        for other in others[:_MOST_RIVALS]
-        if peaks[0].height - other.height < decisive_nats * fit.inflation_against(other.point)
-    ]
-    return _report(peaks[0], fit, rivals, evidence, readings, surface.aperture.path_dof)
+) -> Solution:
+    surface_of = partial(surface_for, aperture, range_m=range_m)
+    surface, search, fit = _settle(surface_of, snapshots)
+    rivals = _rivals(surface_of, surface, search, snapshots, fit, decisive_nats)
+    cleaned = None
+    if fit.assumed_rad2 and aperture.carriers >= LEAST_CARRIERS:
+        direct = without_reflections(snapshots, surface_of, fit.point)
+        cleaned = _settle(surface_of, direct)[2] if direct else None
+    return Solution((cleaned or fit).point, fit, surface, rivals, cleaned)
 
 
-def _report(
-    peak: Peak,
+def _settle(
+    surface_of: Callable[[Sequence[Complexes]], Surface], snapshots: Sequence[Snapshot]
+) -> tuple[Surface, PeakSearch, Fit]:
+    """Start with no path error, which is right in free space. Raise it until the residual fits."""
+    path_rad2, shares = 0.0, [1.0] * len(snapshots)
+    for _ in range(_MOST_PASSES):
+        allowed = (
+            s.allowing(path_rad2 * share) for s, share in zip(snapshots, shares, strict=True)
+        )
+        correlations, informations = zip(*allowed, strict=True)
+        surface = surface_of(correlations)
+        search = PeakSearch(surface)
+        fit = Fit(surface, snapshots, informations, search.within(0.0)[0].point, path_rad2)
+        if not (path_rad2 or fit.misfit_is_real):
+            break
+        earlier, shares = shares, _shares_of_the_error(fit, shares) if path_rad2 else shares
+        changes = np.divide(shares, earlier) * fit.path_rad2 - path_rad2
+        if np.abs(changes).max() < _SETTLED * path_rad2:
+            break
+        path_rad2 = fit.path_rad2
+    return surface, search, fit
+
+
+def _shares_of_the_error(fit: Fit, assumed: Sequence[float]) -> list[float]:
+    """A carrier on which the direct wave has faded has larger errors than the rest.
+
+    Each snapshot's own residual is blended with the common one, as Student's t would have it.
+    """
+    residuals = np.array([moments[2, 2] for moments in fit.moments]) * assumed
+    dof = np.array([slopes.shape[1] - 1 for slopes in fit.slopes])
+    own = residuals * (dof.sum() / residuals.sum())
+    return list((own + _COMMON_DOF) / (dof + _COMMON_DOF))
+
+
+def _rivals(
+    surface_of: Callable[[Sequence[Complexes]], Surface],
+    surface: Surface,
+    search: PeakSearch,
+    snapshots: Sequence[Snapshot],
     fit: Fit,
-    rivals: list[Direction],
-    evidence: Evidence,
-    readings: Sequence[Reading],
-    dof: int,
-) -> Bearing:
-    azimuth_deg, polar_deg = angles_deg(*peak.point)
-    sine = min(1.0, math.hypot(*peak.point))
-    across = math.sqrt(max(fit.across_variance, fit.across_bound))
-    along = math.sqrt(fit.along_variance)
-    misfit_rad = math.sqrt(fit.excess_rad2)
-    flags = []
-    if rivals:
-        flags.append("ambiguous")
-    second_source = signal = noise = 0.0
-    for reading in readings:
-        flags += reading.flags
-        second_source = max(second_source, reading.second_source)
-        signal += reading.energy / reading.noise
-        noise += reading.samples * len(reading.signature)
-    if (fit.misfit_is_real and misfit_rad > POOR_FIT_RAD) or second_source > _SECOND_SOURCE:
-        flags.append("poor_fit")
-    if polar_deg < NEAR_BORESIGHT_DEG or sine < 4.0 * across:
-        flags.append("near_boresight")
-    # Towards the horizon a small phase error, even one too small to show, moves the angle far.
-    if (
-        sine + 2.0 * math.sqrt(fit.along_variance + fit.along_leverage * ASSUMED_PATH_ERROR_RAD**2)
-        > 1.0
-    ):
-        flags.append("near_horizon")
-    if _has_weak_path(evidence, readings):
-        flags.append("weak_path")
-    if dof <= 0:
-        flags.append("no_redundancy")
-    polar_span = math.asin(min(1.0, sine + along)) - math.asin(max(-1.0, sine - along))
-    return Bearing(
-        azimuth_deg=azimuth_deg,
-        polar_deg=polar_deg,
-        sigma_deg=_azimuth_deg(across, sine),
-        polar_sigma_deg=math.degrees(polar_span / (2.0 if sine + along < 1.0 else 1.0)),
-        bound_deg=_azimuth_deg(math.sqrt(fit.across_bound), sine),
-        cosine_sigma=math.hypot(across, along),
-        snr_db=10.0 * math.log10(signal / noise),
-        misfit_deg=math.degrees(misfit_rad),
-        flags=tuple(dict.fromkeys(flags)) if flags else (),
-        rivals=tuple(rivals),
-    )
-
-
-def _azimuth_deg(across: float, sine: float) -> float:
-    return math.degrees(across / sine) if across < math.pi * sine else 180.0
-
-
-def _has_weak_path(evidence: Evidence, readings: Sequence[Reading]) -> bool:
-    """A channel 20 dB under the strongest, in a dwell long enough that noise did not do it."""
-    snr, start, strongest, dwells = evidence.ideal_snr.tolist(), 0, 0.0, []
-    for reading in readings:
-        dwell = snr[start : start + len(reading.signature)]
-        start += len(dwell)
-        power_per_snr = reading.noise / reading.samples
-        strongest = max(strongest, max(dwell) * power_per_snr)
-        dwells.append(max(min(dwell), 0.5) * power_per_snr)
-    return min(dwells) < _WEAK_PATH * strongest
+    decisive_nats: float,
+) -> list[tuple[Point, float]]:
+    """The peaks that come within `decisive_nats` once the paths are allowed their error."""
+    path_rad2 = max(fit.path_rad2 + fit.unsteady_rad2, LEAST_PATH_ERROR_RAD**2)
+    # No eigenvalue of the information exceeds twice its largest entry (Gershgorin).
+    inflation = 1.0 + 2.0 * max(0.0, path_rad2 - fit.assumed_rad2) * fit.greatest_degree
+    best, *others = search.within(min(decisive_nats * inflation, surface.greatest_height))
+    if not others:
+        return []
+    wary = surface_of([snapshot.allowing(path_rad2)[0] for snapshot in snapshots])
+    top = wary.probe(best.point)[0]
+    leads = ((other.point, top - wary.probe(other.point)[0]) for other in others[:_MOST_RIVALS])
+    return [(point, lead) for point, lead in leads if lead < decisive_nats]

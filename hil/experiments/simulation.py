@@ -34,12 +34,12 @@ def with_true_gains(rig: Rig) -> Rig:
     """A mock rig, perfectly calibrated from what its scene knows."""
     rig = rig.with_settings(refresh=None)
     (radio, wiring), scene = rig.live(), scene_for(rig)
-    gains = {}
-    for path in wiring.paths:
-        gain = scene.path_gain(path, radio.carrier_hz)
-        gains[path] = PathGain(gain, dead=not gain)
-    point = Point(radio.carrier_hz, gains, "exact")
-    return rig.with_calibration(Table(rig.grid, RadioState(radio.carrier_hz), (point,)))
+    points = []
+    for carrier_hz in rig.carriers_hz:
+        gains = {path: scene.path_gain(path, carrier_hz) for path in wiring.paths}
+        entries = {path: PathGain(gain, dead=not gain) for path, gain in gains.items()}
+        points.append(Point(carrier_hz, entries, "exact"))
+    return rig.with_calibration(Table(rig.grid, RadioState(radio.carrier_hz), tuple(points)))
 
 
 def trial(testbed: Testbed, source: Direction, seed: Sequence[int]) -> Acquisition:

@@ -7,12 +7,12 @@ from typing import Any
 
 from calibration.storage import load_table
 from calibration.table import Table
-from drivers.adi.models import MODELS
+from drivers.adi.models import MODELS, gain_band
 from drivers.adi.settings import RadioSettings
 from drivers.array.geometry import Grid, groups_span_plane, name_elements
 from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of
 from drivers.array.wiring_table import read_wiring
-from drivers.dwell import require_room
+from drivers.dwell import require_room, same_carrier
 from drivers.support.errors import InputError
 from hil.rig.settings import RigSettings
 from hil.rig.yaml_file import Document, read_document
@@ -50,6 +50,11 @@ class Rig:
                 "or give recordings with --replay."
             )
         return self.settings.radio, self.wiring
+
+    @property
+    def carriers_hz(self) -> list[float]:
+        """Where it measures."""
+        return self.settings.acquisition.carriers_hz(self.live()[0].carrier_hz)
 
     def with_calibration(self, calibration: str | Path | Table | None) -> "Rig":
         """Use another table, or None or "none" for no calibration."""
@@ -110,6 +115,7 @@ def _assemble(path: Path, document: Document) -> Rig:
         wiring, injection = _with_injection(document, settings, grid, wiring)
         _check_radio(document, settings, settings.radio, wiring)
         _check_switch(document, settings, settings.radio, wiring)
+        _check_hops(document, settings, settings.radio)
     uncalibrated = settings.calibration.lower() == "none"
     calibration = None if uncalibrated else beside(path, settings.calibration)
     return Rig(path, document.text, settings, grid, wiring, injection, calibration)
@@ -194,6 +200,29 @@ def _check_radio(
         settings.array.grid(radio.carrier_hz).pitch_m
     ):
         raise InputError(f"{document.where('mock', 'source', 'range_m')}: lies within the array")
+
+
+def _check_hops(document: Document, settings: RigSettings, radio: RadioSettings) -> None:
+    hops, where = settings.acquisition.hops, document.where("acquisition", "hops")
+    if hops is None:
+        return
+    low_hz, *_, high_hz = carriers_hz = settings.acquisition.carriers_hz(radio.carrier_hz)
+    if low_hz < radio.carrier_hz / 2 or same_carrier(low_hz, carriers_hz[1]):
+        raise InputError(f"{where}: the span is over the carrier itself, or the hops are too close")
+    if (model := MODELS.get(radio.driver)) is None:
+        return
+    if gain_band(low_hz) != gain_band(high_hz):
+        raise InputError(f"{where}: the span crosses a gain-table edge, at 1300 or 4000 MHz")
+    try:
+        for carrier_hz in (low_hz, high_hz):
+            model.check(carrier_hz, radio.sample_rate_hz, radio.gain_db)
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from error
+    if settings.transmitter is None and not hops.source_covers_span:
+        raise InputError(
+            f"{where}: nothing retunes the source. Add a transmitter section, or "
+            "`source_covers_span: true` if the pilot is on every hop."
+        )
 
 
 def _check_switch(

@@ -8,6 +8,7 @@ from hil.rig.rig import NOMINAL_CARRIER_HZ, Rig
 from hil.selection.bound import crlb_rad2, weighting_for
 from hil.selection.methods import Selection, choose
 from hil.selection.model import SelectionModel
+from hil.selection.planner import planner_for
 
 
 def select_for_rig(
@@ -30,9 +31,12 @@ def select_for_rig(
     model = SelectionModel(rig.grid, wiring)
     method = method or main.method
     count = min(main.count, len(model.elements)) if count is None else count
-    chosen = choose(model, count, azimuth_deg, method, seed)
+    carrier_hz = radio.carrier_hz if radio else NOMINAL_CARRIER_HZ
+    if method == "robust":
+        planner = planner_for(rig.grid, wiring, carrier_hz, rig.settings.acquisition)
+        chosen = choose(model, count, None, method, seed, planner.seen, planner.step_rad)
+    else:
+        chosen = choose(model, count, azimuth_deg, method, seed)
     plan = equal_dwells(model.packed(chosen, weighting_for(azimuth_deg)), main.samples)
-    bound = crlb_rad2(
-        rig.grid, plan, radio.carrier_hz if radio else NOMINAL_CARRIER_HZ, azimuth_deg
-    )
+    bound = crlb_rad2(rig.grid, plan, carrier_hz, azimuth_deg)
     return Selection(model.elements_at(chosen), bound, azimuth_deg, method)

@@ -1,6 +1,7 @@
 """Choose a set by a method's name."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -12,6 +13,7 @@ from hil.selection.bound import ANY_AZIMUTH, cost, paper_crlb_rad2, weighting_fo
 from hil.selection.greedy import greedy_set, grow, random_start
 from hil.selection.model import SelectionModel, paper_model
 from hil.selection.optimal import optimal_set
+from hil.selection.robust import robust_set
 from hil.selection.settings import MainMethod
 from hil.selection.theorems import expected_set
 
@@ -35,8 +37,15 @@ class Selection:
 
 
 def choose(
-    model: SelectionModel, count: int, azimuth_deg: float | None, method: str, seed: int = 0
+    model: SelectionModel,
+    count: int,
+    azimuth_deg: float | None,
+    method: str,
+    seed: int = 0,
+    seen: Sequence[int] = (),
+    step_rad: tuple[float, float] = (math.pi, math.pi),
 ) -> list[int]:
+    """`robust` counts the elements already `seen`, and needs the carrier phase across a pitch."""
     if method not in get_args(MainMethod):
         raise InputError(
             f"the method must be one of {', '.join(get_args(MainMethod))}, not {method!r}"
@@ -46,6 +55,8 @@ def choose(
     if method == "all":
         return list(range(len(model.elements)))
     model.require_count(count)
+    if method == "robust":
+        return robust_set(model, count, seen, step_rad)
     if method == "random":
         start = random_start(model, np.random.default_rng(seed))
         return grow(model, start, count, weighting_for(azimuth_deg))

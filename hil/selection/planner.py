@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.array.geometry import Grid, wavenumber_rad_m
 from drivers.array.packing import order_for_few_moves
-from drivers.array.wiring import PathGroup, Wiring
+from drivers.array.wiring import PathGroup, Wiring, elements_of
 from drivers.dwell import DwellPlan, equal_dwells
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.support.errors import InputError
@@ -62,11 +62,19 @@ class Planner:
             self.preliminary = self._decode(cached(inputs, lambda: self._first_stage(first)))
             _require_samples("preliminary", first.samples, len(self.preliminary))
         main = settings.main
-        table = cached([self._rig, main.model_dump(exclude={"samples"})], lambda: self._table(main))
+        self.seen = [
+            self.model.index[e] for e in elements_of(p for g in self.preliminary for p in g)
+        ]
+        inputs = [self._rig, main.model_dump(exclude={"samples"})]
+        inputs += [self.seen, self.step_rad] if main.method == "robust" else []
+        table = cached(inputs, lambda: self._table(main))
         self._designs = [
             Design(self._decode(groups), shares and tuple(shares)) for groups, shares in table
         ]
-        _require_samples("main", main.samples, max(len(design.groups) for design in self._designs))
+        dwells = max(len(design.groups) for design in self._designs)
+        if settings.hops is not None:
+            dwells = settings.hops.count * (dwells + len(self.preliminary))
+        _require_samples("main", main.samples, dwells)
 
     def design_for(self, azimuth_deg: float) -> Design:
         return self._designs[round(azimuth_deg * TABLE_ENTRIES / 180.0) % len(self._designs)]
@@ -95,8 +103,16 @@ class Planner:
         count = min(settings.count, len(self.model.elements))
         table = []
         for seed, azimuth_deg in enumerate(azimuths):
-            chosen = choose(self.model, count, azimuth_deg, settings.method, seed)
-            groups = order_for_few_moves(self.model.packed(chosen, weighting_for(azimuth_deg)))
+            chosen = choose(
+                self.model, count, azimuth_deg, settings.method, seed, self.seen, self.step_rad
+            )
+            # In a room, elements help each other only if their phases are all linked.
+            linked = settings.method == "robust"
+            groups = order_for_few_moves(
+                self.model.linked(chosen)
+                if linked
+                else self.model.packed(chosen, weighting_for(azimuth_deg))
+            )
             shares = None
             if settings.dwell_lengths == "weighted":
                 doubt_deg = 180.0 if azimuth_deg is None else _AZIMUTH_DOUBT_DEG

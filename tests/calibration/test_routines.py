@@ -52,10 +52,11 @@ def test_a_source_at_two_metres(tmp_path, cli):
     cli("calibrate", rig.path, *NAMED, "--range", 2, "-o", "cal.json")
     assert_as_good_as_true_gains(rig, range_m=2)
     assert_as_good_as_true_gains(rig)
-    assert all(
-        "poor_fit" in one.bearing.flags
-        for one in trials(rig.with_calibration("cal.json"), directions(5, 50, 2))
-    )
+    for one in trials(rig.with_calibration("cal.json"), directions(5, 50, 2)):
+        assert (one.bearing.misfit_deg > 8, one.error_deg < one.bearing.radius95_deg) == (
+            True,
+            True,
+        )
 
 
 def test_from_recordings_with_the_error_on_directions_left_out(rough, cli):

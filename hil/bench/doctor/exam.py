@@ -1,5 +1,6 @@
 """What the checks share, and what each returns."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -39,11 +40,14 @@ class Exam:
         self.settings, self.wiring = rig.live()
         self.devices = devices
         self.state = RadioState(self.settings.carrier_hz)
-        front_end = SwitchedFrontEnd(
+        front_end = self.front_end = SwitchedFrontEnd(
             self.wiring, devices.radio, devices.switch, devices.transmitter
         )
         self.surveyor = Surveyor(rig.settings.pilot, front_end, identity_for(front_end))
         self._opened = opened
+
+    def on_exit(self, undo: Callable[[], None]) -> None:
+        self._opened.callback(undo)
 
     def open(self, device: Device | None) -> None:
         if device is not None:

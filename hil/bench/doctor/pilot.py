@@ -27,6 +27,9 @@ _REMEDIES = {
 
 def check_pilot(exam: Exam) -> Check:
     exam.open(exam.devices.transmitter)
+    exam.on_exit(exam.front_end.close)  # which also undoes a retune
+    if exam.rig.settings.acquisition.hops is not None:
+        exam.front_end.tune(exam.rig.carriers_hz[0])  # the source need not be on the centre
     survey = exam.survey = exam.surveyor.survey(linking_groups(exam.rig), DWELL_SAMPLES)
     hearing, pilot = survey.hearing, exam.rig.settings.pilot
     sign = -1.0 if survey.conjugated else 1.0

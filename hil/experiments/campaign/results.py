@@ -23,10 +23,12 @@ FORMAT, VERSION = "hil-campaign", 1
 _BEARING = ("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg", "snr_db", "flags")
 _COUNTS = ("dwells", "switch_operations")
 TIMES = ("selection_ms", "switch_ms", "capture_ms", "estimate_ms")
+_ADDED = ("radius95_deg",)  # a journal from before these were measured lacks them
 COLUMNS = (
     *("campaign", "trial", "method", "count", "estimator", "samples", "repeat", "recording"),
     *("source_azimuth_deg", "source_polar_deg", "source_range_m", "status", *_BEARING),
     *("azimuth_error_deg", "error_deg", "preliminary_elements", "main_elements", *_COUNTS, *TIMES),
+    *_ADDED,
 )
 
 
@@ -44,7 +46,7 @@ def row_for(trial: Trial, source: Direction | None, acquisition: Acquisition | N
         row |= {f"source_{name}": value for name, value in asdict(source).items()}
     if acquisition is not None:
         result = acquisition.to_json()
-        row |= {name: result[name] for name in _BEARING + _COUNTS}
+        row |= {name: result[name] for name in _BEARING + _COUNTS + _ADDED}
         row |= {f"{stage}_elements": result[stage]["elements"] for stage in ("preliminary", "main")}
         row |= {
             "status": "ok",
@@ -113,6 +115,7 @@ class Journal:
             try:
                 entry = json.loads(line)
                 if number > 1:
+                    entry = dict.fromkeys(_ADDED) | entry
                     self.rows[entry["trial"]] = {name: entry[name] for name in COLUMNS[1:]}
             except (ValueError, KeyError, TypeError) as error:
                 raise InputError(

@@ -14,11 +14,13 @@ from drivers.support.quantities import (
     OneOrMany,
     Section,
 )
-from hil.estimation.evidence import Method
+from hil.estimation.snapshot import Method
 from hil.selection.settings import Count, Samples
 
 MAX_TRIALS = 1_000_000
-Strategy = Literal["paper", "greedy", "optimal", "efficient", "random", "expected", "scan"]
+Strategy = Literal[
+    "paper", "greedy", "optimal", "efficient", "random", "expected", "scan", "robust"
+]
 Repeats = Annotated[Integer, Field(ge=1, le=MAX_TRIALS)]
 _SOME = Field(min_length=1)
 

@@ -33,7 +33,7 @@ def ml_variances_rad2(
 ) -> dict[str, list[float]]:
     """Per method and count, scaled to the paper's single snapshot with known gain.
 
-    The main set is measured alone, near the preliminary estimate, since on its own it is ambiguous.
+    The main set is measured alone, as in the paper, although on its own it is ambiguous.
     """
     with tempfile.TemporaryDirectory() as scratch:
         rig = mock_rig(Path(scratch)).with_settings(mock={"snr_db": 0})
@@ -70,8 +70,8 @@ def _errors_deg(job: tuple[Rig, str, int, range]) -> list[float]:
         )
         dwells = front_end.capture([DwellPlan(group, DWELL_SAMPLES) for group in groups], MAIN)
         front_end.close()
-        bearing = estimator.estimate(estimator.hear(dwells), near=first)
-        # If the search widened and found aliases, the preliminary estimate picks among them.
+        bearing = estimator.estimate(estimator.hear(dwells))
+        # The preliminary estimate picks among the aliases.
         nearest = min((bearing.direction, *bearing.rivals), key=first.direction.separation_deg)
         errors_deg.append(wrap_deg(nearest.azimuth_deg - SOURCE.azimuth_deg))
     return errors_deg

@@ -205,7 +205,13 @@ def test_bad_recordings_name_the_file_and_the_cause(cabled, rig, cli):
         (write_sigmf("beyond", good, captures=[segment(), segment(300)]), "truncated"),
         (
             write_sigmf(
-                "hop", good, captures=[segment(), segment(99, **{"core:frequency": 2.5e9})]
+                "hop",
+                good,
+                captures=[
+                    segment(),
+                    segment(99, **{"core:frequency": 2.5e9}),
+                    {"core:sample_start": 150},
+                ],
             ),
             "core:frequency",
         ),

@@ -5,7 +5,6 @@ import pytest
 
 import hil
 from drivers.dwell import DwellPlan
-from hil.estimation.estimator import Estimator
 from hil.selection.bound import crlb_rad2
 from tests.support import directions, rms, rmse_deg, trials, write_rig
 
@@ -221,13 +220,6 @@ def test_measuring_the_same_three_elements_twice_checks_nothing(tmp_path):
 def test_a_pitch_over_half_a_wavelength_is_ambiguous(rig):
     found = trials(rig.with_settings(array={"spacing_mm": 110}), directions(20))
     assert all("ambiguous" in one.bearing.flags for one in found)
-
-
-def test_the_search_widens_when_the_preliminary_estimate_misleads(rig):
-    here, elsewhere = trials(rig, [hil.Direction(30, 60), hil.Direction(200, 35)])
-    estimator = Estimator(rig.grid, rig.settings.pilot, here.radio)
-    found = estimator.estimate(estimator.hear(here.dwells), near=elsewhere.preliminary)
-    assert found.azimuth_deg == pytest.approx(here.bearing.azimuth_deg, abs=1e-4)
 
 
 @pytest.mark.parametrize("snr_db", [0, 25])

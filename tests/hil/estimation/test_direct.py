@@ -127,7 +127,10 @@ def test_a_second_source_and_scrambled_phases_are_a_poor_fit():
     scrambled = hil.estimate_direction(
         iq * np.exp(0.4j * random.standard_normal((25, 1))), GRID_M, 2.4e9
     )
-    assert "poor_fit" in scrambled.flags
+    assert scrambled.direction.separation_deg(clean.direction) < scrambled.radius95_deg < 5
+    assert scrambled.flags == ()
+    chaotic = iq * np.exp(0.9j * np.random.default_rng(0).standard_normal((25, 1)))
+    assert "poor_fit" in hil.estimate_direction(chaotic, GRID_M, 2.4e9).flags
     assert scrambled.misfit_deg == pytest.approx(np.degrees(0.4), rel=0.3)
     assert scrambled.sigma_deg > 30 * clean.sigma_deg
     assert (
@@ -159,7 +162,9 @@ def test_a_given_range_undoes_the_curvature(method):
         pytest.approx(55, abs=0.01),
         (),
     )
-    assert "poor_fit" in hil.estimate_direction(iq, GRID_M, 2.4e9, method).flags
+    flat = hil.estimate_direction(iq, GRID_M, 2.4e9, method)
+    assert flat.misfit_deg > 10
+    assert 0.3 < flat.direction.separation_deg(near.direction) < flat.radius95_deg
 
 
 def test_a_source_on_the_horizon():

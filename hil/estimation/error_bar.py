@@ -1,0 +1,135 @@
+"""How far a solution can be off, on the sphere."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from drivers.array.geometry import Direction, wrap_deg
+from drivers.support.numpy_types import Floats, Indices
+from hil.estimation.fit import Fit, inverse
+from hil.estimation.reflections import LEAST_CARRIERS
+from hil.estimation.snapshot import Snapshot
+from hil.estimation.solver import LEAST_PATH_ERROR_RAD, Solution
+
+_UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
+_SIGMAS_ON_A_LINE = float(ndtri(_UPPER_95))
+_SIGMAS_IN_A_PLANE = math.sqrt(-2.0 * math.log(0.05))
+_LIKELY_RIVAL_NATS = math.log(19.0)  # a rival this close is the truth once in twenty times
+# A reflection near the direct wave tilts the phase across the array, which leaves no residual and
+# which no number of elements averages out. This share of the reflected power is taken to do so.
+# These three are fitted to simulated rooms, so that the radius covers about 95%.
+_TILTING_SHARE = 0.16
+_TILTING_SHARE_WITH_HOPS = 0.1
+_COMMON_SHARE = 0.25  # of what the carriers disagree on, this much again is common to them all
+
+
+@dataclass(frozen=True)
+class ErrorBar:
+    """`across` and `along` the direction are standard deviations in direction cosines."""
+
+    sigma_deg: float
+    polar_sigma_deg: float
+    radius95_deg: float
+    bound_deg: float
+    across: float
+    along: float
+    reaches_horizon: bool
+
+
+def error_bar(
+    solution: Solution, snapshots: Sequence[Snapshot], floor_deg: float, varying_share: float
+) -> ErrorBar:
+    """The radius is at least `floor_deg`. `varying_share` of the power came from elsewhere."""
+    fit, (u, v) = solution.fit, solution.point
+    sine = min(1.0, math.hypot(u, v))
+    axes = np.array(((-v, u), (u, v))) / math.hypot(u, v) if sine else np.eye(2)
+    both = np.array((_covariance(solution, snapshots, varying_share), fit.bound, fit.leverage))
+    (across2, cross), (_, along2) = (turned := (axes @ both @ axes.T).tolist())[0]
+    across, along = math.sqrt(max(across2, turned[1][0][0])), math.sqrt(abs(along2))
+    # Towards the horizon the sine flattens, so the interval's far side is the longer one.
+    polar, reach = math.asin(sine), _SIGMAS_ON_A_LINE * along
+    sides = (math.asin(min(1.0, sine + reach)) - polar, polar - math.asin(max(-1.0, sine - reach)))
+    sigmas_rad = [across, max(sides) / _SIGMAS_ON_A_LINE]
+    correlation = cross / (across * along or 1.0)
+    least_deg = floor_deg
+    for point, lead in solution.rivals:
+        if lead < _LIKELY_RIVAL_NATS:
+            found, rival = Direction.from_cosines(u, v), Direction.from_cosines(*point)
+            least_deg = max(least_deg, found.separation_deg(rival))
+            gaps_deg = (
+                sine * wrap_deg(rival.azimuth_deg - found.azimuth_deg),
+                rival.polar_deg - found.polar_deg,
+            )
+            sigmas_rad = [
+                math.hypot(s, math.radians(gap) / _SIGMAS_ON_A_LINE)
+                for s, gap in zip(sigmas_rad, gaps_deg, strict=True)
+            ]
+            correlation = 0.0
+    radius_rad = _radius(sigmas_rad[0], sigmas_rad[1], correlation)
+    if (missing := math.radians(least_deg) ** 2 - radius_rad**2) > 0.0:
+        sigmas_rad = [math.sqrt(s * s + missing / _SIGMAS_IN_A_PLANE**2) for s in sigmas_rad]
+        radius_rad = math.radians(least_deg)
+    # Even a phase error too small to show moves the angle far near the horizon.
+    hidden = math.sqrt(abs(along2 + turned[2][1][1] * LEAST_PATH_ERROR_RAD**2))
+    return ErrorBar(
+        sigma_deg=_azimuth_deg(sigmas_rad[0], sine),
+        polar_sigma_deg=math.degrees(sigmas_rad[1]),
+        radius95_deg=min(180.0, math.degrees(radius_rad)),
+        bound_deg=_azimuth_deg(math.sqrt(abs(turned[1][0][0])), sine),
+        across=across,
+        along=along,
+        reaches_horizon=sine + _SIGMAS_ON_A_LINE * hidden > 1.0,
+    )
+
+
+def _covariance(solution: Solution, snapshots: Sequence[Snapshot], varying_share: float) -> Floats:
+    """In direction cosines: noise, independent path errors, and what reflections add to those."""
+    fit = solution.fit
+    widening = _widening(fit.dof)
+    path_rad2 = widening * fit.path_rad2 + fit.unsteady_rad2
+    covariance = fit.covariance + (path_rad2 - fit.assumed_rad2) * fit.leverage
+    covariance += fit.offset[:, None] * fit.offset
+    if not (fit.assumed_rad2 or varying_share):
+        return np.asarray(covariance)
+    spread = inverse(np.mean([np.cov(slopes, bias=True) for slopes in fit.slopes], axis=0))
+    covariance += _TILTING_SHARE * varying_share / 2.0 * spread
+    aperture = solution.surface.aperture
+    if aperture.carriers < LEAST_CARRIERS:
+        # Reflections move amplitude as much as phase. Cables and a poor calibration need not.
+        fading = float(np.mean([np.var(np.log(snapshot.levels())) for snapshot in snapshots]))
+        return np.asarray(
+            covariance + _TILTING_SHARE * widening * min(fading, 2.0 * fit.path_rad2) * spread
+        )
+    final, moved = solution.cleaned or fit, np.subtract(solution.point, fit.point)
+    covariance += _TILTING_SHARE_WITH_HOPS * final.path_rad2 * spread + np.outer(moved, moved)
+    return np.asarray(covariance + _COMMON_SHARE * _scatter(final, aperture.carrier_of))
+
+
+@cache
+def _widening(dof: int) -> float:
+    """A variance estimated from few residuals is itself unsure: widen it as Student's t does."""
+    return float(stdtrit(max(1, dof), _UPPER_95) / _SIGMAS_ON_A_LINE) ** 2
+
+
+def _scatter(fit: Fit, carriers: Indices) -> Floats:
+    """The covariance of the directions that the carriers would give one by one."""
+    moments = np.zeros((carriers.max() + 1, 3, 3))
+    np.add.at(moments, carriers, fit.moments)
+    return np.asarray(np.cov(np.array([inverse(own[:2, :2]) @ own[:2, 2] for own in moments]).T))
+
+
+def _radius(first: float, second: float, correlation: float) -> float:
+    """The circle that holds 95% of a Gaussian, within 1% between a line and a round one."""
+    mean, skew = (first**2 + second**2) / 2.0, (first**2 - second**2) / 2.0
+    split = math.hypot(skew, correlation * first * second)
+    major, roundness = mean + split, max(0.0, mean - split) / (mean + split or 1.0)
+    sigmas = _SIGMAS_ON_A_LINE + (_SIGMAS_IN_A_PLANE - _SIGMAS_ON_A_LINE) * roundness**1.5
+    return float(math.sqrt(major) * sigmas)
+
+
+def _azimuth_deg(across: float, sine: float) -> float:
+    return math.degrees(across / sine) if across < math.pi * sine else 180.0

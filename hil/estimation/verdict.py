@@ -1,0 +1,82 @@
+"""A solution as a bearing, with every reason to doubt it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from drivers.array.geometry import Direction, angles_deg
+from drivers.pilot.reading import Reading
+from hil.estimation.bearing import Bearing
+from hil.estimation.error_bar import error_bar
+from hil.estimation.snapshot import Snapshot
+from hil.estimation.solver import Solution
+
+TOLERANCE_DEG = 5.0
+NEAR_BORESIGHT_DEG = 5.0
+# Up to here an error bar that reaches boresight leaves the azimuth, not the direction, in doubt.
+_AROUND_BORESIGHT_DEG = 15.0
+_AZIMUTH_SIGMAS = 4.0
+# Beyond these the error bar means nothing: what is not the direct wave is about as strong as it is.
+_TRUSTED_MISFIT_RAD = math.radians(35.0)
+_TRUSTED_SECOND_SOURCE = 0.35
+_TRUSTED_UNSTEADINESS_RAD = math.radians(8.0)
+_WEAK_PATH = 0.01
+
+
+def verdict(
+    solution: Solution,
+    snapshots: Sequence[Snapshot],
+    readings: Sequence[Reading],
+    tolerance_deg: float = TOLERANCE_DEG,
+    floor_deg: float = 0.0,
+) -> Bearing:
+    fit, (azimuth_deg, polar_deg) = solution.fit, angles_deg(*solution.point)
+    second_source = sum(reading.second_source for reading in readings) / len(readings)
+    bar = error_bar(solution, snapshots, floor_deg, second_source)
+    misfit_rad = math.sqrt(fit.path_rad2 + fit.unsteady_rad2)
+    is_misfit = bool(fit.assumed_rad2 or fit.unsteady_rad2)
+    untrusted = (
+        (is_misfit and misfit_rad > _TRUSTED_MISFIT_RAD)
+        or second_source > _TRUSTED_SECOND_SOURCE
+        or fit.unsteady_rad2 > _TRUSTED_UNSTEADINESS_RAD**2
+    )
+    explained = not is_misfit and (solution.rivals or bar.reaches_horizon)
+    sine = math.sin(math.radians(polar_deg))
+    doubts = {
+        "ambiguous": bool(solution.rivals),
+        **{flag: True for reading in readings for flag in reading.flags},
+        "poor_fit": untrusted or (bar.radius95_deg > tolerance_deg and not explained),
+        "near_boresight": polar_deg < NEAR_BORESIGHT_DEG
+        or (polar_deg < _AROUND_BORESIGHT_DEG and sine < _AZIMUTH_SIGMAS * bar.across),
+        "near_horizon": bar.reaches_horizon,
+        "weak_path": _has_weak_path(readings),
+        "no_redundancy": fit.dof <= 0,
+    }
+    snr = sum(reading.energy / reading.noise for reading in readings)
+    samples = sum(reading.samples * len(reading.signature) for reading in readings)
+    return Bearing(
+        azimuth_deg=azimuth_deg,
+        polar_deg=polar_deg,
+        sigma_deg=bar.sigma_deg,
+        polar_sigma_deg=bar.polar_sigma_deg,
+        bound_deg=bar.bound_deg,
+        cosine_sigma=math.hypot(bar.across, bar.along),
+        snr_db=10.0 * math.log10(snr / samples),
+        misfit_deg=math.degrees(misfit_rad),
+        flags=tuple(flag for flag, raised in doubts.items() if raised),
+        rivals=tuple(Direction.from_cosines(*point) for point, _ in solution.rivals),
+        radius95_deg=bar.radius95_deg,
+    )
+
+
+def _has_weak_path(readings: Sequence[Reading]) -> bool:
+    """A path 20 dB under the strongest on every carrier, in dwells too long for noise to do it."""
+    levels: list[tuple[float, Any]] = []
+    for reading in readings:
+        powers = np.abs(reading.signature) ** 2 * reading.energy
+        own = (np.maximum(powers, 0.5 * reading.noise) / reading.samples).tolist()
+        levels += zip(own, reading.paths or range(len(own)), strict=True)
+    best = {path: level for level, path in sorted(levels)}.values()
+    return bool(min(best) < _WEAK_PATH * max(best))
