@@ -1,4 +1,4 @@
-"""2000 acquisitions through the real drivers, with the emulator failing at random."""
+"""Acquisitions through the real drivers, with the emulator failing at random."""
 
 import gc
 import json
@@ -9,14 +9,26 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import yaml
 
 import hil
 from benchmarks.common import Findings
 from drivers.emulators.faults import FAULTS
 
-ACQUISITIONS = 2000
-WARM_UP = 400
-# An acquisition has about 50 radio commands, 16 captures, 90 switch replies and 30 relay moves.
+ACQUISITIONS = 1000
+WARM_UP = 300
+QUICK = {"settle_ms": 0, "timeout_s": 0.2}
+RIGS = {
+    "one controller": {"switch": QUICK},
+    "two controllers": {
+        "switch": None,
+        "switches": [
+            {"driver": "scpi", "port": "first", **QUICK},
+            {"driver": "jfw", "port": "second", "channel_offset": 400, **QUICK},
+        ],
+    },
+}
+# An acquisition has about 20 radio commands, 16 captures, 16 switch replies and 30 relay moves.
 CHANCES = {
     "radio_short": 6e-4,
     "radio_empty": 6e-4,
@@ -26,12 +38,26 @@ CHANCES = {
 
 
 def run(scratch: Path) -> Findings:
-    path = hil.init_rig(scratch / "soak")[0]
-    text = path.read_text().replace("random_phases: true", "").replace("calibration.json", "none")
-    text = text.replace("settle_ms: 1", "settle_ms: 0\n  timeout_s: 0.2").replace(
-        "gain_db: 30", "timeout_s: 0.3"
+    for name, sections in RIGS.items():
+        for text, met in _soaked(_rig_file(scratch / name, sections)):
+            yield f"{name}: {text}", met
+
+
+def _rig_file(folder: Path, sections: dict) -> Path:
+    sections = dict(sections)
+    path = hil.init_rig(folder, **sections.pop("init", {}))[0]
+    rig = hil.load_rig(path).with_settings(
+        calibration="none",
+        mock={"random_phases": False},
+        radio={"timeout_s": 0.3},
+        transmitter={"gain_db": -20},
+        **sections,
     )
-    path.write_text(text + "transmitter: {gain_db: -20}\n")
+    path.write_text(yaml.safe_dump(rig.settings.model_dump(mode="json", exclude_unset=True)))
+    return path
+
+
+def _soaked(path: Path) -> Findings:
     # In its own process, so that only the drivers' memory and descriptors are counted.
     command = [
         sys.executable,
@@ -62,7 +88,7 @@ def _soak(rig: hil.Rig, tell) -> Findings:
     counts, usage, random = Counter(), [], np.random.default_rng(0)
     with hil.Testbed(rig) as testbed:
         for fault in FAULTS:
-            tell(f"fault {fault}:{CHANCES.get(fault, 1.5e-4)}")
+            tell(f"fault {fault}:{CHANCES.get(fault, 5e-4)}")
         for number in range(1, ACQUISITIONS + 1):
             source = hil.Direction(random.uniform(0, 360), random.uniform(20, 70))
             tell(f"source {source.azimuth_deg},{source.polar_deg}")

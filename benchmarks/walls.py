@@ -27,8 +27,11 @@ def _median_errors_deg(rig: hil.Rig) -> list[float]:
         testbed = hil.Testbed(placed)
         source = source_in(testbed.scene.room, seed)
         testbed.use(rig.settings.acquisition.model_copy(update={"range_m": source.range_m}))
-        found = trial(testbed, source, [seed])
-        errors.append((abs(found.azimuth_error_deg), found.error_deg))
+        try:
+            found = trial(testbed, source, [seed])
+            errors.append((abs(found.azimuth_error_deg), found.error_deg))
+        except hil.NoSignalError:  # the reference stands in a fade
+            errors.append((180.0, 180.0))
     return np.median(errors, axis=0).tolist()
 
 

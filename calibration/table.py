@@ -73,7 +73,10 @@ class Table:
         if any(abs(now - then) > 0.1 for now, then in zip(gains_now, gains_then, strict=False)):
             found.append(f"gain_db is {list(gains_now)}, calibrated at {list(gains_then)}")
         if radio.serial and self.radio.serial and radio.serial != self.radio.serial:
-            found.append(f"the radio's serial is {radio.serial}, calibrated on {self.radio.serial}")
+            found.append(
+                f"the radio's serial is {radio.serial}, calibrated on {self.radio.serial} "
+                "(radio.serial names a board that reports none)"
+            )
         return found
 
     def extended(self, newer: "Table") -> "Table":

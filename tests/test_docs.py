@@ -145,10 +145,12 @@ def test_from_cabling_to_a_first_bearing(cli, monkeypatch):
 
 
 @pytest.mark.usefixtures("libiio")
-@pytest.mark.parametrize("dialect", ["scpi", "numato", "template"])
+@pytest.mark.parametrize("dialect", ["scpi", "numato", "template", "pluto_gpo"])
 def test_the_switch_examples_drive_the_emulator(dialect):
-    sections = [yaml.safe_load(code)["switch"] for _, code in blocks("docs/hardware.md", "yaml")]
-    (section,) = (section for section in sections if section["driver"] == dialect)
+    sections = [
+        yaml.safe_load(code).get("switch", {}) for _, code in blocks("docs/switches.md", "yaml")
+    ]
+    (section,) = (section for section in sections if section.get("driver") == dialect)
     rig = hil.load_rig(hil.init_rig(size=(3, 3))[0])
     rig = rig.with_settings(switch=section, calibration="none", mock={"random_phases": False})
     with hil.Emulator(rig) as emulator, hil.Testbed(emulator.rig) as testbed:
@@ -170,7 +172,7 @@ def test_the_manual_names_every_key(rig):
         metadata = json.loads(testbed.record(acquisition, "recordings").read_text())
     stored = [key for key in [*metadata["global"], *metadata["captures"][0]] if "hil:" in key]
     for pages, names in (
-        (("rig", "hardware"), [*keys_of(RigSettings), *FAULTS]),
+        (("rig", "hardware", "switches"), [*keys_of(RigSettings), *FAULTS]),
         (("campaigns",), [*keys_of(CampaignSettings), *COLUMNS]),
         (("method",), acquisition.to_json()),
         (("recordings",), stored),

@@ -1,5 +1,6 @@
 """One connection to a radio, dropped at the first sign of trouble."""
 
+import atexit
 import errno
 import importlib
 import os
@@ -22,6 +23,12 @@ _CAUSES = {
     errno.EBUSY: "another program is streaming from it",
     errno.EINVAL: "it refused the value",
 }
+
+
+def can_sync_chips() -> bool:
+    """Without libad9361, pyadi-iio skips an FMComms5's multichip sync and says nothing."""
+    load_pyadi()
+    return importlib.import_module("adi.fmcomms5").libad9361 is not None
 
 
 def load_pyadi() -> ModuleType:
@@ -60,12 +67,31 @@ class Link:
         radio_class = getattr(load_pyadi(), self.model.pyadi_class)
 
         def open_device(_: None) -> None:
-            self._device = radio_class(uri=self.uri)
-            if self._device._rxadc is None or self._device._ctrl is None:
-                raise LookupError(f"it is no {self.model.title}; check radio.driver")
+            try:
+                self._device = radio_class(uri=self.uri)
+            except Exception as error:
+                if getattr(radio_class, "_tx_data_device_name", "no DAC") not in str(error):
+                    raise
+                # pyadi insists on a DAC, so the ADC stands in until it has been constructed.
+                keys = {"_tx_data_device_name": radio_class._rx_data_device_name}
+                self._device = type("Receiver", (radio_class,), keys)(uri=self.uri)
+                self._device._txdac = None
+            # pyadi asks for every channel of its class, and fails on a board that has fewer.
+            for names, core, output in (("_rx", "_rxadc", False), ("_tx", "_txdac", True)):
+                found, listed = (
+                    getattr(self._device, core),
+                    getattr(self._device, f"{names}_channel_names"),
+                )
+                present = [
+                    name
+                    for name in listed
+                    if found is not None and found.find_channel(name, output) is not None
+                ]
+                setattr(self._device, f"{names}_channel_names", present)
             self._device.ctx.set_timeout(round(1e3 * self.timeout_s))
 
         self._attempt("connect", open_device)
+        atexit.register(self.drop)  # a buffer still alive at exit crashes the interpreter
 
     def call(self, action: str, work: Callable[[Any], Result]) -> Result:
         """Run `work` on the pyadi object. It must not keep that object."""
@@ -78,7 +104,7 @@ class Link:
         self.write(name, value)
         return self.confirm(name, value, tolerance)
 
-    def write(self, name: str, value: float | str) -> None:
+    def write(self, name: str, value: object) -> None:
         def work(device: Any) -> None:
             if not hasattr(type(device), name):  # pyadi would accept any name in silence
                 raise LookupError(f"pyadi-iio has no property {name}")
@@ -109,6 +135,7 @@ class Link:
                     self._device.rx_destroy_buffer()
                     self._device.tx_destroy_buffer()
             self._device = None
+        atexit.unregister(self.drop)
 
     def _attempt(self, action: str, work: Callable[[Any], Result]) -> Result:
         # pyadi frees buffers in __del__ and catches BaseException: both would swallow a Ctrl-C.

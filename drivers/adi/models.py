@@ -30,7 +30,6 @@ class RadioModel:
     gain_ranges_db: tuple[tuple[float, float], ...] = ((-1, 73), (-3, 71), (-10, 62))
     max_bandwidth_hz: float = 56e6
     muted_gain_db: float = -89.75
-    one_channel_remedy: str = "Load the two-channel (2r2t) design on the board."
 
     def check(self, carrier_hz: float, sample_rate_hz: float, gains_db: Sequence[float]) -> None:
         limits = [("carrier_hz", carrier_hz, self.carrier_range_hz)]
@@ -49,21 +48,15 @@ class RadioModel:
 _AD9361 = RadioModel("FMComms2/3", "ad9361")
 
 MODELS = {
-    # adi.Pluto has one channel, so a two-channel Pluto is driven as an AD9361.
+    # adi.Pluto has one channel, so every AD936x is driven as an AD9361, on the channels it has.
     "pluto": replace(
-        _AD9361,
-        title="ADALM-Pluto",
-        rate_range_hz=(521e3, 30.72e6),
-        max_bandwidth_hz=20e6,
-        one_channel_remedy=(
-            "To enable the second receiver of a Rev C or D board, log in to the Pluto and run: "
-            "fw_setenv attr_name compatible; fw_setenv attr_val ad9361; "
-            "fw_setenv compatible ad9361; fw_setenv mode 2r2t; reboot. "
-            "RX2 is a U.FL socket inside the case."
-        ),
+        _AD9361, title="ADALM-Pluto", rate_range_hz=(521e3, 30.72e6), max_bandwidth_hz=20e6
     ),
     "fmcomms2": _AD9361,
     "fmcomms3": _AD9361,
+    "ad9361": replace(_AD9361, title="AD9361"),
+    "fmcomms4": replace(_AD9361, title="FMComms4", channels=("chan0",)),
+    "ad9364": replace(_AD9361, title="AD9364", channels=("chan0",)),
     "fmcomms5": replace(
         _AD9361,
         title="FMComms5",

@@ -1,11 +1,13 @@
 """The receivers of an ADI radio."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from drivers.adi import known_state
+from drivers.adi.buffers import Buffers
 from drivers.adi.link import Link
+from drivers.adi.models import gain_band
 from drivers.adi.settings import RadioSettings
 from drivers.dwell import RadioState
 from drivers.support.numpy_types import Complexes
@@ -15,7 +17,18 @@ RATE_TOLERANCE = 0.01
 _BANDWIDTH_TOLERANCE = 0.1
 _GAIN_TOLERANCE_DB = 0.99  # the AD936x steps by whole decibels
 _LEAST_BANDWIDTH_HZ = 200e3
-_FIFO_SAMPLES = 64  # the FPGA may still hold a few from before the buffer began
+NO_SERIAL = "none, at"
+_FEWER_RECEIVERS = (
+    "An AD9364 has only one, and so has an AD9361 under a one-channel FPGA design. One receiver is "
+    "enough with `switch.driver: sequencer`."
+)
+_SECOND_PLUTO_RECEIVER = (
+    "One receiver is enough with `switch.driver: sequencer`. Or enable the second on ADI's own "
+    "Rev C or D board, where it is a U.FL socket inside the case: log in and run fw_setenv "
+    "attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; fw_setenv "
+    "mode 2r2t; reboot. Those steps are reported not to work on a Pluto+, an ANTSDR or tezuka "
+    "firmware; there, follow the maker's own for 2r2t."
+)
 
 
 def apply_sample_rate(link: Link, rate_hz: float) -> float:
@@ -27,34 +40,36 @@ def apply_sample_rate(link: Link, rate_hz: float) -> float:
     return float(link.confirm(model.rate, round(rate_hz), RATE_TOLERANCE * rate_hz, remedy))
 
 
+def default_bandwidth_hz(link: Link, settings: RadioSettings) -> int:
+    return round(
+        min(max(settings.sample_rate_hz, _LEAST_BANDWIDTH_HZ), link.model.max_bandwidth_hz)
+    )
+
+
 class AdiRadio:
-    """The kernel queues buffers ahead of any request, so they may predate a switch change.
-
-    Two measures rule that out: the queue is cut to one buffer, which also fails if another client
-    is streaming, and the buffer is destroyed after every capture. `stale_protection=False` drops
-    both, and exists to show that they matter.
-    """
-
-    def __init__(
-        self, settings: RadioSettings, link: Link, receivers: int, stale_protection: bool = True
-    ) -> None:
+    def __init__(self, settings: RadioSettings, link: Link, receivers: int) -> None:
+        self.buffers = Buffers(link, settings.sample_rate_hz)
         self._settings = settings
         self._link = link
         self._model = link.model
         self._receivers = receivers
-        self._stale_protection = stale_protection
         self._state = RadioState(settings.carrier_hz)
         self._full_scale = 1.0
+        self._channels = link.model.channels
 
     def open(self) -> None:
         link, settings, model = self._link, self._settings, self._model
         link.connect()
         try:
             serial = self._identify()
+            known_state.prepare_chips(link)
             rate_hz = apply_sample_rate(link, settings.sample_rate_hz)
+            known_state.prepare_receivers(link, settings.rf_port, rate_hz)
             carrier_hz = self._apply_carrier(settings.carrier_hz)
             bandwidth_hz, gains_db = self._apply_bandwidth(), self._apply_gains()
-            link.call("set up its buffer", self._prepare_buffer)
+            link.write("rx_enabled_channels", list(range(len(self._channels))))
+            self.buffers = Buffers(link, rate_hz)
+            self.buffers.test_queue(self._set_loud)
         except BaseException:
             link.drop()
             raise
@@ -71,58 +86,51 @@ class AdiRadio:
     def state(self) -> RadioState:
         """Read afresh, since another client could have changed what a calibration rests on."""
         link, state = self._link, self._state
-        link.confirm(self._model.rx_lo, state.carrier_hz, CARRIER_TOLERANCE_HZ)
-        for channel, gain_db in zip(self._model.channels, state.gains_db or (), strict=False):
+        for chip in self._model.chips:
+            link.confirm(self._model.rx_lo + chip, state.carrier_hz, CARRIER_TOLERANCE_HZ)
+        for channel, gain_db in zip(self._channels, state.gains_db or (), strict=False):
             link.confirm(f"rx_hardwaregain_{channel}", gain_db, 0.1)
+        rate_hz = known_state.delivered_rate_hz(link)
+        if rate_hz and not math.isclose(rate_hz, state.sample_rate_hz or rate_hz, rel_tol=1e-4):
+            raise link.fault(
+                f"its sample rate has changed to {rate_hz:.0f}. Stop other programs using it."
+            )
         return replace(state, temperature_c=link.call("read its temperature", _temperature_c))
 
     def capture(self, samples: int) -> Complexes:
-        length = -(-(samples + _FIFO_SAMPLES) // 8) * 8  # DMA moves whole words
-        # iiod is given half the client's timeout, and must be able to fill the buffer in that.
-        filling_s = 2.0 * length / (self._state.sample_rate_hz or 1.0)
+        return self.buffers.capture(samples) / self._full_scale
 
-        def receive(device: Any) -> Any:
-            if filling_s > self._link.timeout_s / 10:
-                device.ctx.set_timeout(round(1e3 * (self._link.timeout_s + 4.0 * filling_s)))
-            if self._stale_protection or device.rx_buffer_size != length:
-                device.rx_destroy_buffer()  # until then pyadi ignores a new size
-                device.rx_buffer_size = length
-            rows = device.rx()
-            if self._stale_protection:
-                device.rx_destroy_buffer()
-            return rows
+    def _set_loud(self, loud: bool) -> None:
+        lowest_db = self._model.gain_ranges_db[gain_band(self._settings.carrier_hz)][0]
+        gain_db = self._settings.gain_db[0] if loud else lowest_db
+        self._link.write(f"rx_hardwaregain_{self._channels[0]}", gain_db)
 
-        rows = self._link.call("capture", receive)
-        shortest = min(len(row) for row in rows)
-        if shortest != length:
-            self._link.drop()
+    def _identify(self) -> str:
+        """Its serial. A board with none goes by the rig's name for it, or by its address."""
+
+        def inspect(device: Any) -> tuple[dict[str, str], int]:
+            names = device._rx_channel_names
+            if names:
+                self._full_scale = float(
+                    1 << (device._rxadc.find_channel(names[0]).data_format.bits - 1)
+                )
+            return dict(device.ctx.attrs), len(names) // 2
+
+        facts, present = self._link.call("identify itself", inspect)
+        serial, expected = facts.get("hw_serial", "").strip(), self._settings.serial
+        if serial and expected not in (None, serial):
             raise self._link.fault(
-                f"a capture was {'short' if shortest else 'empty'}: {shortest} of {length} samples "
-                "arrived. Check its cable, and stop other programs using it."
+                f"its serial is {serial}, but the rig file expects {expected}. Check radio.uri, or "
+                "change radio.serial."
             )
-        block: Complexes = np.array(rows)[:, _FIFO_SAMPLES : _FIFO_SAMPLES + samples]
-        return block / self._full_scale
-
-    def _identify(self) -> str | None:
-        def inspect(device: Any) -> tuple[str | None, int]:
-            found = [device._rxadc.find_channel(name) for name in device.rx_channel_names]
-            if found[0] is not None:
-                self._full_scale = float(1 << (found[0].data_format.bits - 1))
-            return device.ctx.attrs.get("hw_serial") or None, sum(c is not None for c in found) // 2
-
-        serial, channels = self._link.call("identify itself", inspect)
-        expected = self._settings.serial
-        if expected is not None and serial != expected:
+        if present < self._receivers:
+            is_pluto = self._settings.driver == "pluto" and "hw_model" in facts
             raise self._link.fault(
-                f"its serial is {serial or 'not reported'}, but the rig file expects {expected}. "
-                "Check radio.uri, or change radio.serial."
+                f"it has {present} of the {self._receivers} receivers that the wiring uses. "
+                + (_SECOND_PLUTO_RECEIVER if is_pluto else _FEWER_RECEIVERS)
             )
-        if channels < len(self._model.channels):
-            raise self._link.fault(
-                f"it has {channels} of its {len(self._model.channels)} receivers enabled. "
-                + self._model.one_channel_remedy
-            )
-        return serial
+        self._channels = self._model.channels[:present]
+        return serial or expected or f"{NO_SERIAL} {self._link.uri}"
 
     def _apply_carrier(self, carrier_hz: float) -> float:
         found_hz = [
@@ -137,8 +145,7 @@ class AdiRadio:
             return float(
                 self._link.call("read its bandwidth", lambda device: device.rx_rf_bandwidth)
             )
-        default_hz = min(max(settings.sample_rate_hz, _LEAST_BANDWIDTH_HZ), model.max_bandwidth_hz)
-        wanted_hz = round(settings.bandwidth_hz or default_hz)
+        wanted_hz = round(settings.bandwidth_hz or default_bandwidth_hz(self._link, settings))
         apply = self._link.confirm if model.rate_range_hz is None else self._link.set
         found_hz = [
             apply(f"rx_rf_bandwidth{chip}", wanted_hz, _BANDWIDTH_TOLERANCE * wanted_hz)
@@ -147,7 +154,7 @@ class AdiRadio:
         return float(found_hz[0])
 
     def _apply_gains(self) -> tuple[float, ...]:
-        channels, found_db = self._model.channels, []
+        channels, found_db = self._channels, []
         for channel, gain_db in zip(channels, self._settings.gains_db(len(channels)), strict=True):
             # First, because a gain written under AGC is dropped without an error.
             self._link.set(f"gain_control_mode_{channel}", "manual")
@@ -155,11 +162,6 @@ class AdiRadio:
                 float(self._link.set(f"rx_hardwaregain_{channel}", gain_db, _GAIN_TOLERANCE_DB))
             )
         return tuple(found_db[: self._receivers])
-
-    def _prepare_buffer(self, device: Any) -> None:
-        device.rx_enabled_channels = list(range(len(self._model.channels)))
-        if self._stale_protection:
-            device._rxadc.set_kernel_buffers_count(1)
 
 
 def _temperature_c(device: Any) -> float | None:

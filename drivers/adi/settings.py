@@ -17,7 +17,9 @@ from drivers.support.quantities import (
     Timeout,
 )
 
-AdiDriver = Literal["pluto", "fmcomms2", "fmcomms3", "fmcomms5", "adrv9009"]
+AdiDriver = Literal[
+    "pluto", "fmcomms2", "fmcomms3", "fmcomms4", "fmcomms5", "ad9361", "ad9364", "adrv9009"
+]
 
 
 def _explicit_address(uri: str) -> str:
@@ -43,6 +45,7 @@ class RadioSettings(Section):
     ] = (30.0,)
     uri: Uri | None = None
     serial: str | None = None
+    rf_port: str = "A_BALANCED"
     timeout_s: Timeout = 2.0
     reconnects: Annotated[Integer, Field(ge=0, le=20)] = 2
 
@@ -64,6 +67,7 @@ class TransmitterSettings(Section):
 
     gain_db: Annotated[Decibels, Field(ge=-89.75, le=0)]
     channel: Annotated[Integer, Field(ge=0, le=1)] = 0
+    rf_port: str = "A"
     driver: Annotated[AdiDriver, AnyCase] | None = None
     uri: Uri | None = None
 

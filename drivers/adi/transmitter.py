@@ -7,8 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from drivers.adi import known_state
 from drivers.adi.link import Link
-from drivers.adi.radio import CARRIER_TOLERANCE_HZ, apply_sample_rate
+from drivers.adi.radio import (
+    CARRIER_TOLERANCE_HZ,
+    RATE_TOLERANCE,
+    apply_sample_rate,
+    default_bandwidth_hz,
+)
 from drivers.adi.settings import RadioSettings, TransmitterSettings
 from drivers.pilot.waveform import Pilot, zadoff_chu
 from drivers.support.errors import HardwareError
@@ -19,6 +25,7 @@ _SCALE = 0.5  # of the DAC's full scale
 _GAIN_TOLERANCE_DB = 0.26
 _LEAST_BUFFER_CHIPS = 4096
 _MUTE_TRIES = 2
+_WIDEST_HZ = 40_000_000  # an AD936x's transmit filter
 
 
 class AdiTransmitter:
@@ -44,6 +51,11 @@ class AdiTransmitter:
         link.connect()
         unwind_on_termination()
         channels = self._channels()
+        if not channels:
+            raise link.fault(
+                "it has no DAC, so it cannot send the pilot. Use another source, or name a second "
+                "radio in transmitter.uri."
+            )
         if settings.channel >= len(channels):
             raise link.fault(
                 f"it has no transmit channel {settings.channel}. Change transmitter.channel."
@@ -52,8 +64,14 @@ class AdiTransmitter:
             self._may_be_sounding = True
             atexit.register(self.close)
         self._mute()
-        if not self._shared and link.model.rate_range_hz is not None:
-            apply_sample_rate(link, self._radio.sample_rate_hz)
+        if link.model.rate_range_hz is not None:
+            rate_hz = self._radio.sample_rate_hz
+            if not self._shared:
+                known_state.prepare_chips(link)
+                apply_sample_rate(link, rate_hz)
+            rate_hz = float(link.confirm(link.model.rate, rate_hz, RATE_TOLERANCE * rate_hz))
+            bandwidth_hz = min(default_bandwidth_hz(link, self._radio), _WIDEST_HZ)
+            known_state.prepare_transmitter(link, settings.rf_port, rate_hz, bandwidth_hz)
         if not self._shared or link.model.tx_lo != link.model.rx_lo:
             link.set(link.model.tx_lo, round(self._radio.carrier_hz), CARRIER_TOLERANCE_HZ)
         self.key(True)
@@ -112,7 +130,7 @@ class AdiTransmitter:
             return [
                 name
                 for index, name in enumerate(self._link.model.channels)
-                if device._txdac.find_channel(f"voltage{2 * index}", True) is not None
+                if 2 * index < len(device._tx_channel_names)
             ]
 
         return self._link.call("list its transmit channels", present)

@@ -12,8 +12,10 @@ Layout = Literal["reference", "banks", "matrix", "direct"]
 THROWS = 8
 
 
-def standard_wiring(grid: Grid, layout: Layout, receivers: int = 2, inject: bool = False) -> Wiring:
-    """Wire a grid through trees of eight-way switches.
+def standard_wiring(
+    grid: Grid, layout: Layout, receivers: int = 2, inject: bool = False, throws: int = THROWS
+) -> Wiring:
+    """Wire a grid through trees of switches with this many throws.
 
     `reference` fixes receiver 0 on the reference element and switches the rest into receiver 1.
     `banks` gives each receiver a sector of the array, `matrix` lets every receiver reach every
@@ -35,7 +37,7 @@ def standard_wiring(grid: Grid, layout: Layout, receivers: int = 2, inject: bool
     paths: list[SignalPath] = []
     spare: list[SignalPath] = []
     for receiver, bank in enumerate(banks):
-        routes = _tree(len(bank) + inject, switch_numbers)
+        routes = _tree(len(bank) + inject, switch_numbers, throws)
         paths += [SignalPath(e, receiver, route) for e, route in zip(bank, routes, strict=False)]
         if inject:
             spare.append(SignalPath(grid.reference, receiver, routes[-1]))
@@ -47,15 +49,15 @@ def _bearing_from_centre(grid: Grid, element: Element) -> float:
     return math.atan2(element[1] - centre_y, element[0] - centre_x) % math.tau
 
 
-def _tree(inputs: int, switch_numbers: Iterator[int]) -> Sequence[tuple[int, ...]]:
+def _tree(inputs: int, switch_numbers: Iterator[int], throws: int) -> Sequence[tuple[int, ...]]:
     if inputs == 1:
         return [()]
     root = next(switch_numbers) * PORTS_PER_SWITCH
     per_port = 1
-    while per_port * THROWS < inputs:
-        per_port *= THROWS
+    while per_port * throws < inputs:
+        per_port *= throws
     return [
         (root + port, *route)
         for port, start in enumerate(range(0, inputs, per_port), start=1)
-        for route in _tree(min(per_port, inputs - start), switch_numbers)
+        for route in _tree(min(per_port, inputs - start), switch_numbers, throws)
     ]

@@ -1,7 +1,7 @@
 """Which element reaches which receiver through which switch channels."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +28,9 @@ class SignalPath(NamedTuple):
 PathGroup = tuple[SignalPath, ...]
 
 
+PoleFinder = Callable[[Collection[int]], Iterable[Iterable[int]]]
+
+
 def channels_of(paths: Iterable[SignalPath]) -> frozenset[int]:
     return frozenset(channel for path in paths for channel in path.channels)
 
@@ -43,12 +46,19 @@ class Wiring:
 
     `spare` paths exist but carry no measurement: disabled or dead elements, and the routes that
     inject a common signal. They still count when asking what a switch state connects.
-    With `channels_per_switch`, channels with the same quotient are throws of one pole.
+    Each of `poles` lists channels of which only one may be closed at a time.
     """
 
     paths: PathGroup
     spare: PathGroup = ()
-    channels_per_switch: int | None = None
+    poles: tuple[tuple[int, ...], ...] = ()
+
+    def with_poles(self, poles_of: "PoleFinder") -> "Wiring":
+        return replace(self, poles=tuple(map(tuple, poles_of(self.channels))))
+
+    @cached_property
+    def _first_throws(self) -> dict[int, int]:
+        return {channel: pole[0] for pole in self.poles for channel in pole}
 
     @cached_property
     def routes(self) -> dict[Element, PathGroup]:
@@ -87,7 +97,7 @@ class Wiring:
         """Whether switching one receiver can never disturb another."""
         owner: dict[int, int] = {}
         return all(
-            owner.setdefault(channel // (self.channels_per_switch or 1), path.receiver)
+            owner.setdefault(self._first_throws.get(channel, channel), path.receiver)
             == path.receiver
             for path in self.paths + self.spare
             for channel in path.channels
@@ -104,12 +114,11 @@ class Wiring:
 
     def conflict(self, closed: Collection[int]) -> str | None:
         """Why these channels must not be closed together, or None if they may."""
-        if self.channels_per_switch:
-            poles: dict[int, int] = {}
-            for channel in sorted(closed):
-                other = poles.setdefault(channel // self.channels_per_switch, channel)
-                if other != channel:
-                    return f"channels {other} and {channel} are two ports of one switch"
+        poles: dict[int, int] = {}
+        for channel in sorted(closed):
+            other = poles.setdefault(self._first_throws.get(channel, channel), channel)
+            if other != channel:
+                return f"channels {other} and {channel} are two ports of one switch"
         taken: dict[int, SignalPath] = {}
         for path in self.connected(closed):
             rival = taken.setdefault(path.receiver, path)

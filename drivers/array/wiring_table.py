@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from drivers.array.geometry import Grid, name_elements
-from drivers.array.wiring import MAX_RECEIVERS, SignalPath, Wiring
+from drivers.array.wiring import MAX_RECEIVERS, PoleFinder, SignalPath, Wiring
 from drivers.support.errors import InputError
 from drivers.support.files import read_text
 from drivers.support.quantities import parse_integer, plain_text
@@ -20,7 +20,7 @@ _HEADER_SEARCH_LINES = 100
 _COMMENT = re.compile(r"#(?!N/A$|NV$|[A-Z/0]+[!?]$|#+$)")  # but not a spreadsheet's #REF!
 
 
-def read_wiring(path: Path, grid: Grid, channels_per_switch: int | None = None) -> Wiring:
+def read_wiring(path: Path, grid: Grid, poles_of: PoleFinder = lambda channels: ()) -> Wiring:
     """Read and check a table. Rows of disabled elements become spare paths."""
     lines: dict[SignalPath, int] = {}
     for line, cells in _rows(path):
@@ -32,7 +32,7 @@ def read_wiring(path: Path, grid: Grid, channels_per_switch: int | None = None) 
         lines[signal_path] = line
         if len(lines) > MAX_PATHS:
             raise InputError(f"{where}: the table is over the limit of {MAX_PATHS:,} paths")
-    wiring = Wiring(tuple(sorted(lines)), (), channels_per_switch)
+    wiring = Wiring(tuple(sorted(lines))).with_poles(poles_of)
     _require_separable(path, wiring, lines)
     unreachable = [element for element in grid.elements if element not in wiring.routes]
     if unreachable:

@@ -4,11 +4,13 @@ import errno
 import select
 import socket
 import threading
+import time
 from typing import BinaryIO
 
 from drivers.emulators.faults import CAPTURE_FAULTS, RADIO_FAULTS, Faults
 from drivers.emulators.iio_tree import IioDevice
 from drivers.emulators.loopback import HOST, LoopbackServer
+from drivers.emulators.pace import IIOD_EXCHANGE_S, Traffic, wait_until
 from drivers.emulators.radio import EmulatedRadio, refuse
 
 _LONGEST_LINE = 1024
@@ -18,9 +20,21 @@ _HUNG_UP = getattr(select, "POLLRDHUP", 0)
 
 
 class IiodServer:
-    """libiio opens a connection per buffer, so all connections share one radio under `lock`."""
+    """libiio opens a connection per buffer, so all connections share one radio under `lock`.
 
-    def __init__(self, radio: EmulatedRadio, faults: Faults, lock: threading.Lock, port: int = 0):
+    When `paced`, each exchange takes as long as on a real link, and samples their true time.
+    """
+
+    def __init__(
+        self,
+        radio: EmulatedRadio,
+        faults: Faults,
+        lock: threading.Lock,
+        port: int = 0,
+        paced: bool = False,
+    ):
+        self.traffic = Traffic()
+        self._paced = paced
         self.radio = radio
         self.faults = faults
         self.lock = lock
@@ -61,7 +75,13 @@ class IiodServer:
                 return False
         if words[0] == "WRITEBUF":
             client.sendall(b"0\n")
-        client.sendall(connection.reply(words))
+        asked = time.monotonic()
+        reply = connection.reply(words)
+        self.traffic.exchanges += 1
+        self.traffic.bytes += len(reply)
+        if self._paced:
+            wait_until(asked + IIOD_EXCHANGE_S + connection.filling_s * (words[0] == "READBUF"))
+        client.sendall(reply)
         return True
 
 
@@ -71,6 +91,7 @@ class _Connection:
         self._radio = server.radio
         self._stream = stream
         self._buffer: tuple[IioDevice, int] | None = None
+        self.filling_s = 0.0
 
     def release(self) -> None:
         if self._buffer is not None:
@@ -106,10 +127,11 @@ class _Connection:
                 return len(payload)
             case ["SET", device, "BUFFERS_COUNT", count]:
                 radio.set_buffer_count(radio.device(device), min(int(count), 64))
-            case ["OPEN", device, _, mask, *_]:
+            case ["OPEN", device, samples, mask, *_]:
                 self.release()
                 opened = (radio.device(device), int(mask, 16))
-                radio.open_buffer(opened[0])
+                radio.open_buffer(opened[0], _size(samples))
+                self.filling_s = _size(samples) / (radio.state().sample_rate_hz or 1.0)
                 self._buffer = opened
             case ["CLOSE", _]:
                 self.release()
@@ -124,7 +146,7 @@ class _Connection:
                 return -errno.EINVAL
         return 0
 
-    def _mask(self, device: IioDevice) -> int:
+    def _mask(self, device: IioDevice | None) -> int:
         if self._buffer is None or self._buffer[0] is not device or not self._buffer[1]:
             raise refuse(errno.EBADF)
         return self._buffer[1]

@@ -11,27 +11,46 @@ from contextlib import suppress
 from pathlib import Path
 
 from drivers.emulators.faults import SWITCH_FAULTS, Faults
+from drivers.emulators.firmware import Firmware
 from drivers.emulators.loopback import HOST, LoopbackServer
-from drivers.emulators.switch import EmulatedSwitch
+from drivers.emulators.pace import Traffic, wait_until
+from drivers.switches.settings import SwitchSettings
+from drivers.switches.transports import REPORT_BYTES, SCPI_REPORT
 
 _POLL_S = 0.005
 _LONGEST_COMMAND = 4096
+_BOOTED_SHARE, _LATE_SHARE = 0.8, 1.5  # of the rig's boot delay, and of its timeout
+_FRAMING = " \r\n\0"
+_TELNET_OFFER = b"\xff\xfb\x01"  # WILL ECHO
+_ADDRESSES = {
+    "serial": "socket://{}:{}",
+    "telnet": "telnet://{}:{}",
+    "hid": "hid:socket://{}:{}",
+    "visa": "visa:TCPIP::{}::{}::SOCKET",
+}
 
 
 class SwitchPort:
-    """`port` is what the rig file needs. A late reply comes after `late_s`."""
+    """`port` is what the rig file needs. When `paced`, bytes take their time at the baud rate."""
 
     def __init__(
-        self, switch: EmulatedSwitch, faults: Faults, late_s: float, over_socket: bool
+        self,
+        firmware: Firmware,
+        settings: SwitchSettings,
+        faults: Faults,
+        over_socket: bool,
+        paced: bool = False,
     ) -> None:
-        self.switch = switch
+        self.firmware = firmware
+        self.traffic = Traffic()
+        self._settings = settings
         self._faults = faults
-        self._late_s = late_s
+        self._byte_s = settings.byte_s * paced
         self._stopping = threading.Event()
         self._server = self._thread = None
-        if over_socket:
+        if over_socket or settings.transport != "serial":
             self._server = LoopbackServer(self._serve_socket)
-            self.port = f"socket://{HOST}:{self._server.port}"
+            self.port = _ADDRESSES[settings.transport].format(HOST, self._server.port)
         else:
             # A link keeps its name when the terminal behind it is unplugged and replaced.
             self._link = Path(tempfile.mkdtemp(prefix="hil-")) / "switch"
@@ -78,31 +97,56 @@ class SwitchPort:
 
     def _converse(self, descriptor: int) -> bool:
         """Until the client leaves; False if the device is unplugged first."""
-        if delay_s := self.switch.boot_delay_s:
+        words, transport = self._settings.template, self._settings.transport
+        if delay_s := _BOOTED_SHARE * words.boot_delay_s if words else 0.0:
             self._stopping.wait(delay_s)
             if select.select([descriptor], [], [], 0)[0]:
                 os.read(descriptor, _LONGEST_COMMAND)  # a board that is starting hears nothing
-        if greeting := self.switch.greeting():
+        if self.firmware.greeting and transport != "hid":
             time.sleep(2 * _POLL_S)  # pyserial clears its input just after opening
-            os.write(descriptor, greeting.encode())
+            os.write(
+                descriptor,
+                _TELNET_OFFER * (transport == "telnet") + self.firmware.greeting.encode(),
+            )
         pending = b""
         while not self._stopping.is_set():
             if not select.select([descriptor], [], [], 10 * _POLL_S)[0]:
                 continue
             if not (received := os.read(descriptor, _LONGEST_COMMAND)):
                 break
-            *commands, pending = re.split(rb"[\r\n]", pending[-_LONGEST_COMMAND:] + received)
-            for command in filter(None, commands):
-                reply = self.switch.answer(command.decode("ascii", "replace").strip()).encode()
-                fault = self._faults.draw(SWITCH_FAULTS) if reply else None
-                if fault == "switch_unplug":
+            commands, pending = self._split(pending[-_LONGEST_COMMAND:] + received)
+            self.traffic.bytes += len(received)
+            heard = sent = time.monotonic()
+            replied = False
+            for command in commands:
+                wait_until(heard := heard + len(command) * self._byte_s)
+                text = command.decode("ascii", "ignore").strip(_FRAMING)
+                if not text or not (reply := self.firmware.answer(text, replied).encode()):
+                    continue
+                if (fault := self._faults.draw(SWITCH_FAULTS)) == "switch_unplug":
                     return False
-                os.write(descriptor, self._spoilt(reply, fault))
+                if (reply := self._spoilt(reply, fault)) and transport == "hid":
+                    reply = (SCPI_REPORT + reply.strip()).ljust(REPORT_BYTES, b"\0")
+                self.traffic.exchanges += not replied
+                self.traffic.bytes += len(reply)
+                replied = True
+                wait_until(sent := max(sent, heard) + len(reply) * self._byte_s)
+                os.write(descriptor, reply)
         return True
+
+    def _split(self, data: bytes) -> tuple[list[bytes], bytes]:
+        """Whole commands, and what is left over."""
+        if self._settings.transport == "hid":
+            whole = len(data) // REPORT_BYTES * REPORT_BYTES
+            return [data[n + 1 : n + REPORT_BYTES] for n in range(0, whole, REPORT_BYTES)], data[
+                whole:
+            ]
+        *commands, rest = re.split(rb"(?<=[\r\n])", re.sub(rb"(?s)\xff[\xfb-\xfe].", b"", data))
+        return commands, rest
 
     def _spoilt(self, reply: bytes, fault: str | None) -> bytes:
         if fault == "switch_late":
-            self._stopping.wait(self._late_s)
+            self._stopping.wait(_LATE_SHARE * self._settings.timeout_s)
         if fault == "switch_garbled":
             return bytes(byte if byte in b"\r\n>" else byte ^ 0x95 for byte in reply)
         if fault == "switch_partial":

@@ -1,18 +1,23 @@
 """An in-process radio and switch."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import replace
 
 from drivers.adi.settings import RadioSettings
 from drivers.dwell import RadioState
-from drivers.mock.scene import Scene
+from drivers.mock.scene import Scene, Timeline, settling
 from drivers.support.errors import HardwareError
 from drivers.support.numpy_types import Complexes
 
 
 class MockSwitch:
-    def __init__(self) -> None:
+    """It takes no time. The RF follows `settle_s` after a move, of which `waited_s` have passed."""
+
+    def __init__(self, settle_s: float = 0.0, waited_s: float = 0.0) -> None:
         self.closed: frozenset[int] = frozenset()
+        self.waits_to_settle = True
+        self._left = self.closed
+        self._settle_s, self._waited_s = settle_s, waited_s
 
     def open(self) -> None:
         self.closed = frozenset()
@@ -21,9 +26,14 @@ class MockSwitch:
         self.closed = frozenset()
 
     def select(self, channels: frozenset[int]) -> int:
-        moved = len(self.closed ^ channels)
-        self.closed = channels
-        return moved
+        self._left, self.closed = self.closed, channels
+        return len(self._left ^ channels)
+
+    def timeline(self, samples: int, rate_hz: float) -> Timeline:
+        left, self._left = self._left, self.closed
+        return settling(
+            left, self.closed, (self._settle_s - self._waited_s * self.waits_to_settle) * rate_hz
+        )
 
 
 class MockTransmitter:
@@ -44,13 +54,13 @@ class MockTransmitter:
 
 
 class MockRadio:
-    """Samples the scene through whatever channels `closed` reports, with 12-bit converters."""
+    """Samples the scene through whatever the switch's `timeline` closes, with 12-bit converters."""
 
     def __init__(
-        self, settings: RadioSettings, scene: Scene, closed: Callable[[], Collection[int]]
+        self, settings: RadioSettings, scene: Scene, timeline: Callable[[int, float], Timeline]
     ) -> None:
         self._scene = scene
-        self._closed = closed
+        self._timeline = timeline
         self._is_open = False
         self._state = RadioState(
             carrier_hz=settings.carrier_hz,
@@ -75,4 +85,9 @@ class MockRadio:
     def capture(self, samples: int) -> Complexes:
         if not self._is_open:
             raise HardwareError("the mock radio is not open")
-        return self._scene.sample(self._closed(), samples, self._state) / 2048.0
+        return (
+            self._scene.sample(
+                self._timeline(samples, self._state.sample_rate_hz or 1.0), samples, self._state
+            )
+            / 2048.0
+        )

@@ -5,7 +5,7 @@ estimator's steering vectors, so a wrong sign in either shows.
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,15 @@ _MOST_FIELDS = 256  # kept for sources that have not moved
 
 # Gives this many samples of the transmitted baseband signal, at unit power when on.
 Waveform = Callable[[int, RadioState], Complexes]
+
+
+# The channels closed from each of these samples of a buffer on. The first is sample 0.
+Timeline = Sequence[tuple[int, Collection[int]]]
+
+
+def settling(left: frozenset[int], reached: frozenset[int], samples: float) -> Timeline:
+    """While a switch moves, only what it does not touch is connected."""
+    return [(0, left & reached), (math.ceil(samples), reached)] if samples > 0 else [(0, reached)]
 
 
 def _amplitude(level_db: float) -> float:
@@ -87,12 +96,25 @@ class Scene:
         return complex(self._gains[index] * np.exp(1j * turn))
 
     def sample(
-        self, closed: Collection[int], count: int, state: RadioState, bits: int = 12
+        self, timeline: Timeline, count: int, state: RadioState, bits: int = 12
     ) -> Complexes:
         """One buffer from every receiver, in converter codes."""
         settings, receivers = self.settings, self.wiring.receiver_count
         rate_hz = state.sample_rate_hz or 1.0
-        paths = self.wiring.connected(self._stuck_at if self.stuck_switch else closed)
+        timeline = [(0, self._stuck_at)] if self.stuck_switch else timeline
+        edges = np.minimum([start for start, _ in timeline] + [count], count)
+        connected = {
+            closed: self.wiring.connected(closed) for closed in (frozenset(c) for _, c in timeline)
+        }
+
+        def responses(stranger: Direction | None) -> Complexes:
+            found = {
+                c: self._response(stranger, paths, state.carrier_hz)
+                for c, paths in connected.items()
+            }
+            each = np.array([found[frozenset(closed)] for _, closed in timeline]) * turns
+            return np.repeat(each.T, np.diff(edges), axis=1)
+
         # Each buffer starts at an unknown time, so the carrier's phase is new.
         turns = np.exp(1j * (self.receiver_phase_rad + self.random.uniform(0.0, math.tau)))
         noise_rms = math.sqrt(1.0 / (1.0 + _amplitude(self.snr_db) ** 2))
@@ -101,11 +123,10 @@ class Scene:
         block *= noise_rms / math.sqrt(2.0)
         pilot = self.waveform(count, state) * (signal_rms * (self.source_on and self.keyed))
         pilot *= gate(settings.pilot_duty, settings.packet_ms, count, rate_hz, self.random)
-        block += np.outer(turns * self._response(None, paths, state.carrier_hz), pilot)
+        block += responses(None) * pilot
         for other in self.interferers:
             wave = interfering_waveform(other, count, rate_hz, self._time_s, self.random)
-            response = turns * self._response(other.direction, paths, state.carrier_hz)
-            block += np.outer(response * signal_rms * _amplitude(other.level_db), wave)
+            block += responses(other.direction) * (wave * signal_rms * _amplitude(other.level_db))
         gains_db = np.resize(state.gains_db or NOMINAL_GAIN_DB, receivers)
         block *= 10.0 ** ((settings.level_dbfs + gains_db[:, None] - NOMINAL_GAIN_DB) / 20.0)
         block += self._dc[:, None]

@@ -1,1 +1,1 @@
-"""RF switches on a serial line: one transport, and a small codec for each dialect."""
+"""RF switches: transports carry bytes, a codec speaks each dialect, and a switch orders moves."""

@@ -1,6 +1,6 @@
 """JFW matrices. A switch is an output, and its position is an input."""
 
-import re
+from collections.abc import Sequence
 
 from drivers.switches.positional import Positional
 
@@ -8,18 +8,16 @@ from drivers.switches.positional import Positional
 class Jfw(Positional):
     def _synchronise(self, switch: int) -> None:
         self._line.synchronise(f"RO{switch}", rf"Output #0*{switch} set to Input #\d+$")
+        self.compound = self._line.try_pipelining([_read(switch)] * 2)
 
-    def _move(self, positions: dict[int, int]) -> None:
-        for output, source in positions.items():
-            self._ask(f"SOR{output} {source}", rf".*(?<!\d)0*({source})")
+    def _set(self, positions: Sequence[tuple[int, int]], asking: Sequence[int]) -> dict[int, int]:
+        sets = [(f"SOR{output} {source}", rf".*(?<!\d)0*{source}") for output, source in positions]
+        replies = self._line.queries(sets + [_read(output) for output in asking], error="(?i)error")
+        return {
+            output: int(reply[1])
+            for output, reply in zip(asking, replies[len(sets) :], strict=True)
+        }
 
-    def _position(self, switch: int) -> int:
-        return self._ask(f"RO{switch}", rf".*Output #0*{switch} set to Input #(\d{{1,3}})")
 
-    def _ask(self, command: str, reply: str) -> int:
-        answer = self._line.exchange(command)
-        if "error" in answer.lower():
-            raise self._line.refused(answer)
-        if (match := re.fullmatch(reply, answer)) is None:
-            raise self._line.unexpected(command, answer)
-        return int(match[1])
+def _read(output: int) -> tuple[str, str]:
+    return f"RO{output}", rf".*Output #0*{output} set to Input #(\d{{1,3}})"

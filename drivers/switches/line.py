@@ -1,22 +1,16 @@
-"""A serial line with deadlines, framing, and a way back into step."""
+"""A line to a switch, with deadlines, framing, and a way back into step."""
 
 import re
-import socket
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
-
-import serial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from drivers.support.errors import HardwareError
 from drivers.switches.settings import SwitchSettings
+from drivers.switches.transports import transport_for
 
 LINE_END = re.compile(rb"[\r\n]")
-# pyserial's own timeouts restart with every byte, and changing one reconfigures the port. So it
-# polls at a fixed pace, and the deadline is kept here.
-_POLL_S = 0.01
-_QUIET_S = 0.05
+QUIET_S = 0.05  # longer than any gap within a reply, a USB adapter's 16 ms included
 _LONGEST_REPLY = 1 << 16
 _SYNC_TRIES = 3
 
@@ -25,15 +19,19 @@ class Line:
     def __init__(self, settings: SwitchSettings) -> None:
         self.timeout_s = settings.timeout_s
         self._settings = settings
-        self._port: Any = None
+        self._transport = transport_for(settings)
         self._received = b""
+        self._sent_at = 0.0  # when the last byte written will have left
+        self._is_pipelined = False
 
     def fault(
         self, problem: str, remedy: str = "Check its power, its cable and its baud rate."
     ) -> HardwareError:
-        return HardwareError(
-            f"switch {self._settings.driver} on {self._settings.port}: {problem}. {remedy}"
-        )
+        return HardwareError(f"{self._settings.title}: {problem}. {remedy}")
+
+    def silent(self, command: str) -> HardwareError:
+        part = f", only {self._received[:80]!r}" if self._received.strip() else ""
+        return self.fault(f"no reply to {command!r} came within {self.timeout_s:g} s{part}")
 
     def unexpected(self, command: str, reply: str) -> HardwareError:
         return self.fault(f"it answered {command!r} with {reply[:80]!r}")
@@ -44,56 +42,72 @@ class Line:
         )
 
     def open(self) -> None:
-        settings, url = self._settings, str(self._settings.port)
-        self._received = b""
+        self._received, self._is_pipelined = b"", False
         with self._io(
             "it cannot be opened",
             "Check the port's name and permissions, and that no other program has it.",
         ):
-            self._port = serial.serial_for_url(
-                url,
-                baudrate=settings.line_baud,
-                xonxoff=settings.xonxoff,
-                timeout=_POLL_S,
-                write_timeout=None if url.startswith("rfc2217") else self.timeout_s,
-                exclusive=None if "://" in url else True,
-            )
-            if (connection := getattr(self._port, "_socket", None)) is not None:
-                # Else a command that follows another waits 40 ms for an acknowledgement.
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._transport.open()
 
     def close(self) -> None:
-        port, self._port = self._port, None
-        if port is not None:
-            with suppress(Exception):
-                port.close()
+        self._transport.close()
 
-    def send(self, command: str) -> None:
+    def send(self, *commands: str) -> None:
+        data = b"".join(command.encode("ascii") + self._settings.line_end for command in commands)
+        self._sent_at = max(self._sent_at, time.monotonic()) + len(data) * self._settings.byte_s
         with self._io("the connection was lost"):
-            self._port.write(command.encode("ascii") + self._settings.line_end)
+            self._transport.write(data)
+
+    def note_reply(self) -> None:
+        self._sent_at = 0.0
+
+    def wait_until_sent(self) -> None:
+        """A write returns long before the device has heard it, unless a reply has come since."""
+        time.sleep(max(0.0, self._sent_at - time.monotonic()))
 
     def query(self, command: str, reply: str, end: re.Pattern[bytes] = LINE_END) -> re.Match[str]:
         """Send a command whose reply must match a pattern in full."""
-        answer = self.exchange(command, end)
-        match = re.fullmatch(reply, answer)
-        if match is None:
-            raise self.unexpected(command, answer)
-        return match
+        return self.queries([(command, reply)], end)[0]
 
-    def exchange(self, command: str, end: re.Pattern[bytes] = LINE_END) -> str:
-        self._receive(wait=False)
-        if stray := self._received.strip():
-            # Taken for this command's reply, it would shift every later reply by one.
-            raise self.fault(f"it sent {stray[:80]!r} unasked")
-        self.send(command)
-        answer = self.read(time.monotonic() + self.timeout_s, end)
-        if answer is None:
-            part = f", only {self._received[:80]!r}" if self._received.strip() else ""
-            raise self.fault(f"no reply to {command!r} came within {self.timeout_s:g} s{part}")
-        return answer
+    def queries(
+        self,
+        steps: Sequence[tuple[str, str]],
+        end: re.Pattern[bytes] = LINE_END,
+        error: str | None = None,
+    ) -> list[re.Match[str]]:
+        """Several, all sent before any reply is awaited if the device has been seen to cope."""
+        matches = []
+        for batch in [steps] if self._is_pipelined and steps else [[step] for step in steps]:
+            self._receive(wait=False)
+            if stray := self._received.strip():
+                # Taken for this command's reply, it would shift every later reply by one.
+                raise self.fault(f"it sent {stray[:80]!r} unasked")
+            self.send(*(command for command, _ in batch))
+            for command, reply in batch:
+                if (answer := self.read(time.monotonic() + self.timeout_s, end)) is None:
+                    raise self.silent(command)
+                if error is not None and re.search(error, answer):
+                    raise self.refused(answer)
+                if (match := re.fullmatch(reply, answer)) is None:
+                    raise self.unexpected(command, answer)
+                matches.append(match)
+        self.note_reply()
+        return matches
+
+    def try_pipelining(
+        self, harmless: Sequence[tuple[str, str]], end: re.Pattern[bytes] = LINE_END
+    ) -> bool:
+        self._is_pipelined = True
+        try:
+            self.queries(harmless, end)
+        except HardwareError:
+            self._is_pipelined = False
+            self.synchronise(*harmless[0], end)
+        return self._is_pipelined
 
     def read(self, deadline: float, end: re.Pattern[bytes] = LINE_END) -> str | None:
         """The next frame that is not blank, without line ends; None at the deadline."""
+        self._receive(wait=False)
         while True:
             while match := end.search(self._received):
                 frame, self._received = (
@@ -106,7 +120,9 @@ class Line:
                 return None
             self._receive(wait=True)
 
-    def synchronise(self, probe: str, reply: str, end: re.Pattern[bytes] = LINE_END) -> None:
+    def synchronise(
+        self, probe: str, reply: str | Callable[[str], bool], end: re.Pattern[bytes] = LINE_END
+    ) -> None:
         """Skip greetings and late replies until the answer to a harmless question has come.
 
         The first probe may be lost on the tail of an earlier half-sent command, so it is repeated.
@@ -116,7 +132,7 @@ class Line:
             self.send(probe)
             deadline = time.monotonic() + self.timeout_s
             while (answer := self.read(deadline, end)) is not None:
-                if re.search(reply, answer):
+                if re.search(reply, answer) if isinstance(reply, str) else reply(answer):
                     self.discard_until_quiet()
                     return
                 heard = answer
@@ -124,9 +140,12 @@ class Line:
         raise self.unexpected(probe, heard) if heard else self.fault(f"no reply to {probe!r} came")
 
     def discard_until_quiet(self) -> None:
-        deadline = time.monotonic() + self.timeout_s + _QUIET_S
+        if self._transport.asked:
+            self._received = b""
+            return
+        deadline = time.monotonic() + self.timeout_s + QUIET_S
         quiet_from = time.monotonic()
-        while time.monotonic() - quiet_from < _QUIET_S:
+        while time.monotonic() - quiet_from < QUIET_S:
             if time.monotonic() > deadline:
                 raise self.fault("it keeps sending unasked")
             self._received = b""
@@ -136,8 +155,7 @@ class Line:
 
     def _receive(self, wait: bool) -> None:
         with self._io("the connection was lost"):
-            if waiting := max(self._port.in_waiting, wait):
-                self._received += self._port.read(waiting)
+            self._received += self._transport.read(wait)
         if len(self._received) > _LONGEST_REPLY:
             raise self.fault("it sends without ever ending a reply")
 

@@ -1,15 +1,17 @@
 """SCPI channel lists, as on Keysight and Keithley mainframes."""
 
 import re
-import time
 from collections.abc import Sequence
 
-from drivers.switches.codec import CHANNELS_PER_COMMAND
+from drivers.support.errors import HardwareError
+from drivers.switches.codec import Codec, Move, in_batches
 from drivers.switches.line import Line
 from drivers.switches.settings import ScpiSettings
 
 ERROR_REPLY = r"([+-]?\d+)\s*,\s*[\"A-Za-z].*"
 _ERROR_QUEUE_DEPTH = 64
+_STATE_REPLY = r"[^;]+"
+_ERROR_EVENTS = 0b111100  # the query, device, execution and command error bits of *ESR?
 
 
 def clear_errors(line: Line) -> None:
@@ -28,6 +30,19 @@ def require_no_error(line: Line) -> None:
         raise line.refused(reply[0])
 
 
+def takes(line: Line, probe: str, reply: str) -> bool:
+    """Whether the instrument answers this as it should. A query that it refuses gets no reply.
+
+    That has to be waited out, since on some a second query before the first is read is an error.
+    """
+    try:
+        line.query(probe, reply)
+    except HardwareError:
+        clear_errors(line)
+        return False
+    return True
+
+
 def format_list(channels: Sequence[int]) -> str:
     return f"(@{','.join(map(str, channels))})"
 
@@ -42,7 +57,7 @@ def parse_list(text: str) -> list[int] | None:
     return [channel for span in spans for channel in range(int(span[0]), int(span[-1]) + 1)]
 
 
-class Scpi:
+class Scpi(Codec):
     def __init__(self, line: Line, settings: ScpiSettings, verify: bool) -> None:
         self._line = line
         self._settings = settings
@@ -50,54 +65,86 @@ class Scpi:
         self._query_takes_list = settings.readback != "list"
 
     def start(self, channels: Sequence[int]) -> set[int]:
-        clear_errors(self._line)
-        if not self._settings.self_releasing:
+        settings, line, self.compound = self._settings, self._line, False
+        clear_errors(line)
+        if not settings.self_releasing:
             self._open_everything(channels)
-        if self._verify and channels and self._settings.readback == "auto":
-            self._query_takes_list = self._accepts(
-                f"{self._settings.query} {format_list(channels[:1])}"
+        if self._verify and channels and settings.readback == "auto":
+            self._query_takes_list = takes(
+                line, f"{settings.query} {format_list(channels[:1])}", _STATE_REPLY
             )
-        return set()
+        closed: set[int] = set()
+        if settings.self_releasing and self._verify:  # each bank has one channel closed
+            for batch in in_batches(channels):
+                closed |= self.carry_out(Move(asking=batch)) or set()
+        if channels:
+            # A whole line of the real kind, which leaves everything as it is.
+            same = (
+                Move(closing=sorted(closed)[:1]) if settings.self_releasing else Move(channels[:1])
+            )
+            probe = same._replace(asking=channels[:1] if self._verify else ())
+            self.compound = takes(line, *self._compound(probe))
+            clear_errors(line)
+        return closed
+
+    def can_open(self, channel: int) -> bool:
+        return not self._settings.self_releasing
+
+    def carry_out(self, move: Move) -> set[int] | None:
+        if self.compound:
+            command, form = self._compound(move)
+            reply = self._line.query(command, form)
+            if int(reply["events"]) & _ERROR_EVENTS:
+                require_no_error(self._line)
+            return self._closed_among(move.asking, command, reply["state"]) if move.asking else None
+        for command in self._commands(move):
+            self._line.send(command)
+            self._line.query("*OPC?", r"\+?1")
+            require_no_error(self._line)
+        if not move.asking:
+            return None
+        command = self._query(move.asking)
+        return self._closed_among(move.asking, command, self._line.query(command, _STATE_REPLY)[0])
 
     def _open_everything(self, channels: Sequence[int]) -> None:
-        self._line.send(self._settings.open_all)
-        self._line.query("*OPC?", r"\+?1")
-        if int(self._line.query("SYST:ERR?", ERROR_REPLY)[1]):  # not every mainframe has it
-            for start in range(0, len(channels), CHANNELS_PER_COMMAND):
-                self.open(channels[start : start + CHANNELS_PER_COMMAND])
+        if self._settings.open_all is not None:
+            self._line.send(self._settings.open_all)
+            self._line.query("*OPC?", r"\+?1")
+            if not int(self._line.query("SYST:ERR?", ERROR_REPLY)[1]):  # not every mainframe has it
+                return
+        for batch in in_batches(channels):
+            self.carry_out(Move(opening=batch))
 
-    def _accepts(self, query: str) -> bool:
-        """A refused query gets no reply, so ask for the error at once rather than wait."""
-        self._line.send(query)
-        self._line.send("SYST:ERR?")
-        deadline = time.monotonic() + self._line.timeout_s
-        while (reply := self._line.read(deadline)) is not None:
-            if error := re.fullmatch(ERROR_REPLY, reply):
-                return int(error[1]) == 0
-        raise self._line.fault(f"no reply to {query!r} came")
+    def _commands(self, move: Move) -> list[str]:
+        verbs = ((self._settings.open, move.opening), (self._settings.close, move.closing))
+        return [f"{verb} {format_list(channels)}" for verb, channels in verbs if channels]
 
-    def open(self, channels: Sequence[int]) -> set[int]:
-        if self._settings.self_releasing:
-            return set()
-        self._command(f"{self._settings.open} {format_list(channels)}")
-        return set(channels)
+    def _query(self, channels: Sequence[int]) -> str:
+        return self._settings.query + f" {format_list(channels)}" * self._query_takes_list
 
-    def close(self, channels: Sequence[int]) -> None:
-        self._command(f"{self._settings.close} {format_list(channels)}")
+    def _compound(self, move: Move) -> tuple[str, str]:
+        """One line, and the form of its reply. *WAI holds the make until the break is over."""
+        parts = [part for command in self._commands(move) for part in (command, "*WAI")][:-1]
+        parts += ["*OPC?", *[self._query(move.asking)] * bool(move.asking), "*ESR?"]
+        path, line = "", []
+        for part in parts:
+            header = part.partition(" ")[0]
+            if not part.startswith("*"):
+                # A header goes on from the last one's path, which saves bytes, unless led by ":".
+                own = header[: header.rfind(":") + 1]
+                if path and own == path and not own.startswith(":"):
+                    part = part.removeprefix(path)
+                elif path and not part.startswith(":"):
+                    part = f":{part}"
+                path = own or ":"
+            line.append(part)
+        state = rf"(?P<state>{_STATE_REPLY});" * bool(move.asking)
+        return ";".join(line), rf"\+?1;{state}(?P<events>\+?\d{{1,3}})"
 
-    def read_back(self, channels: Sequence[int]) -> set[int]:
-        command = self._settings.query
-        if self._query_takes_list:
-            command += f" {format_list(channels)}"
-        reply = self._line.exchange(command)
+    def _closed_among(self, channels: Sequence[int], command: str, reply: str) -> set[int]:
         if (listed := parse_list(reply)) is not None:
             return set(listed) & set(channels)
         flags = [flag.strip().removeprefix("+") for flag in reply.split(",")]
         if len(flags) != len(channels) or not set(flags) <= {"0", "1"}:
             raise self._line.unexpected(command, reply)
         return {channel for channel, flag in zip(channels, flags, strict=True) if flag == "1"}
-
-    def _command(self, command: str) -> None:
-        self._line.send(command)
-        self._line.query("*OPC?", r"\+?1")
-        require_no_error(self._line)

@@ -1,90 +1,92 @@
-"""A tree or matrix of switches behind one serial line."""
+"""A rig's whole tree or matrix of switches, behind one controller or several."""
 
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Sequence
 from contextlib import suppress
 
-from drivers.array.wiring import Wiring
+from drivers.array.wiring import Wiring, channels_of, elements_of
 from drivers.support.errors import HardwareError, InputError
-from drivers.switches.codec import CHANNELS_PER_COMMAND, Codec
-from drivers.switches.dowkey import DowKey
-from drivers.switches.jfw import Jfw
-from drivers.switches.line import Line
-from drivers.switches.numato import Numato
-from drivers.switches.scpi import Scpi
-from drivers.switches.settings import SwitchSettings
-from drivers.switches.template import Template
+from drivers.switches.codec import Move
+from drivers.switches.controller import Controller
+from drivers.switches.pins import PinPort
+from drivers.switches.settings import SwitchSettings, own_channels
 
 
-def _codec(settings: SwitchSettings, line: Line) -> Codec:
-    if settings.driver == "numato" and settings.numato:
-        return Numato(line, settings.numato)
-    if settings.driver == "template" and settings.template:
-        return Template(line, settings.template)
-    if settings.driver == "scpi":
-        return Scpi(line, settings.scpi, settings.verify)
-    return DowKey(line) if settings.driver == "dowkey" else Jfw(line)
-
-
-class SerialSwitch:
+class SteppedSwitch:
     """Breaks before it makes, sends only what changes, and reads back before it trusts.
 
     `operations` counts how often each channel was opened or closed, since relays wear out.
     """
 
-    def __init__(self, settings: SwitchSettings, wiring: Wiring) -> None:
-        self.closed: frozenset[int] = frozenset()
+    def __init__(
+        self, settings: Sequence[SwitchSettings], wiring: Wiring, pins: PinPort | None = None
+    ) -> None:
         self.operations: Counter[int] = Counter()
+        self.waits_to_settle = True
         self._settings = settings
         self._wiring = wiring
-        self._line = Line(settings)
-        self._codec = _codec(settings, self._line)
+        self._controllers = [
+            Controller(own, channels, pins if own.driver == "pluto_gpo" else None)
+            for own, channels in zip(settings, own_channels(settings, wiring.channels), strict=True)
+        ]
         self._selected: frozenset[int] | None = None  # None while the state is in doubt
 
+    @property
+    def closed(self) -> frozenset[int]:
+        return self._in_all([controller.closed for controller in self._controllers])
+
     def open(self) -> None:
-        self._line.open()
         try:
-            channels = sorted(self._wiring.channels)
-            self.closed = frozenset(self._codec.start(channels))
-            if self._settings.channels_per_switch is None:
-                # A relay stuck closed would put a second path on its receiver unseen.
-                for start in range(0, len(channels), CHANNELS_PER_COMMAND):
-                    self._verify(channels[start : start + CHANNELS_PER_COMMAND], closed=False)
+            for controller in self._controllers:
+                controller.open()
             self._selected = frozenset()
         except BaseException:
-            self._line.close()
+            self.close()
             raise
 
     def close(self) -> None:
+        selected, self._selected = self._selected, None
         try:
-            if self._selected:
+            for controller in self._controllers if selected else ():
                 with suppress(HardwareError):
-                    self._codec.open(sorted(self.closed))
+                    controller.carry_out(Move(controller.move_to(frozenset(), frozenset()).opening))
         finally:
-            self._selected = None
-            self._line.close()
+            for controller in self._controllers:
+                controller.close()
 
     def select(self, channels: frozenset[int]) -> int:
         if self._selected is None:
-            raise self._line.fault("it is not connected", "Open it again.")
+            raise self._controllers[0].fault("it is not connected. Open it again.")
         if channels == self._selected:
             return 0
+        before, moves = self.closed, self._moves_to(channels)
+        self._selected = None
+        (controller, move), *others = moves.items()
+        if controller.moves_at_once and not others:
+            controller.carry_out(move)
+        else:
+            for controller, move in moves.items():
+                controller.carry_out(Move(opening=move.opening, asking=move.opening))
+            for controller, move in moves.items():
+                asking = [channel for channel in move.asking if channel not in move.opening]
+                controller.carry_out(Move(closing=move.closing, asking=asking))
+        self.operations.update(moved := before ^ self.closed)
+        if self.waits_to_settle:
+            time.sleep(max(controller.settings.settle_ms for controller in moves) / 1e3)
+        self._selected = channels
+        return len(moved)
+
+    def _moves_to(self, channels: frozenset[int]) -> dict[Controller, Move]:
+        """What each controller has to do or to confirm, once that is known to be safe."""
         if conflict := self._wiring.conflict(channels):
             raise InputError(f"the switch was not set, because {conflict}")
-        self._selected = None
-        before = self.closed
-        # A pole leaves its old port by itself as it moves, and breaks before it makes.
-        poles = {self._pole(channel) for channel in channels}
-        if unwanted := sorted(channel for channel in before if self._pole(channel) not in poles):
-            opened = self._codec.open(unwanted)
-            self._verify(opened, closed=False)
-            self.closed -= opened
-        closing = channels - self.closed
-        after = channels | {channel for channel in self.closed if self._pole(channel) not in poles}
-        if isinstance(self._codec, Numato):
-            # One word moves every switch that shares its pins.
-            closing, after = channels, frozenset(self._codec.closed_after(sorted(channels)))
+        wanted = own_channels(self._settings, channels)
+        first = own_channels(self._settings, self._break_first(channels, wanted))
+        moves = {
+            c: c.move_to(*own) for c, *own in zip(self._controllers, wanted, first, strict=True)
+        }
+        after = self._in_all([controller.outcome(move) for controller, move in moves.items()])
         if conflict := self._wiring.conflict(after) or (
             "it shares pins" if channels - after else None
         ):
@@ -92,25 +94,29 @@ class SerialSwitch:
                 f"channels {sorted(channels)} cannot be closed on their own, because another "
                 f"switch is in the way: {conflict}. Give each its own pins and a way to open."
             )
-        if closing:
-            self._codec.close(sorted(closing))
-        self.closed = after
-        # All of them, not only the new ones: a controller that restarted has lost the rest.
-        self._verify(channels, closed=True)
-        self.operations.update(before ^ after)
-        time.sleep(self._settings.settle_ms / 1e3)
-        self._selected = channels
-        return len(before ^ after)
-
-    def _pole(self, channel: int) -> int:
-        return channel // (self._settings.channels_per_switch or 1)
-
-    def _verify(self, channels: Collection[int], closed: bool) -> None:
-        found = (
-            self._codec.read_back(sorted(channels)) if channels and self._settings.verify else None
+        return {c: move for c, move in moves.items() if any(move)} or dict(
+            [next(iter(moves.items()))]
         )
-        if found is not None and (wrong := sorted(c for c in channels if (c in found) != closed)):
-            raise self._line.fault(
-                f"channel {wrong[0]} did not {'close' if closed else 'open'} when told to",
-                "Check that relay and the wiring table's channel numbers.",
-            )
+
+    def _break_first(
+        self, channels: frozenset[int], wanted: Sequence[frozenset[int]]
+    ) -> frozenset[int]:
+        """Channels that must be open before anything closes, even if they release by themselves.
+
+        Controllers do not move together. And a blocking matrix refuses an antenna that another of
+        its outputs still holds.
+        """
+        changing = sum(
+            bool(own - c.closed) for c, own in zip(self._controllers, wanted, strict=True)
+        )
+        if changing > 1:
+            return self.closed - channels
+        held, coming = self._wiring.connected(self.closed), self._wiring.connected(channels)
+        passed_on = elements_of(path for path in coming if path not in held)
+        return channels_of(path for path in held if path.element in passed_on) - channels
+
+    def _in_all(self, owns: Sequence[frozenset[int]]) -> frozenset[int]:
+        pairs = zip(self._settings, owns, strict=True)
+        return frozenset(
+            channel + own.channel_offset for own, closed in pairs for channel in closed
+        )

@@ -7,7 +7,7 @@ from typing import TypeVar
 from drivers.dwell import RadioState
 from drivers.frontend import SwitchedFrontEnd
 from drivers.pilot.hearing import Memory
-from drivers.support.errors import HardwareError, InputError
+from drivers.support.errors import HardwareError, InputError, NoSignalError
 from hil.bench.devices import Devices
 from hil.bench.survey import Surveyor, identity_for
 from hil.rig.rig import Rig
@@ -65,7 +65,7 @@ class Connection:
                 "the testbed is not open. Use it as `with hil.Testbed(rig) as testbed:`."
             )
         faults: list[str] = []
-        self.reconnects = 0
+        self.reconnects, memory = 0, self.identity.memory
         for attempt in range(1 + self._most_reconnects):
             try:
                 if self._is_broken:
@@ -74,13 +74,22 @@ class Connection:
                     self._forget()
                     self.front_end.reconnect()
                     self._is_broken = False
-                result = work()
-                self.latest = self.state()
-                return result
+                return self._checked(work)
             except HardwareError as error:
+                self.identity.memory = memory  # what a faulty radio heard is not remembered
                 self._is_broken = True
                 faults.append(str(error))
         if len(faults) == 1:
             raise HardwareError(faults[0])
         last = "" if faults[-1] == faults[0] else f" At the last try: {faults[-1]}"
         raise HardwareError(f"{faults[0]} Reconnecting did not help.{last}")
+
+    def _checked(self, work: Callable[[], Result]) -> Result:
+        """Reading the radio's state fails if it has been changed, which may be why it is silent."""
+        try:
+            result = work()
+        except NoSignalError:
+            self.state()
+            raise
+        self.latest = self.state()
+        return result

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from drivers.adi.gpo import GpoPins
 from drivers.adi.link import Link
 from drivers.adi.models import MODELS
 from drivers.adi.radio import AdiRadio
@@ -11,7 +12,7 @@ from drivers.mock.scene import Scene
 from drivers.protocols import Radio, Switch, Transmitter
 from drivers.support.errors import InputError
 from drivers.support.lock import RigLock
-from drivers.switches.switch import SerialSwitch
+from drivers.switches.switch import SteppedSwitch
 from hil.rig.rig import Rig
 
 
@@ -34,16 +35,19 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
     """A `radio` or `switch` passed in takes the place of the rig file's."""
     settings, wiring = rig.live()
     addresses: list[str] = []
-    wanted = rig.settings.switch
-    if switch is None and wanted is not None:
-        if wanted.driver == "custom":
-            raise _needs_python(rig, "switch")
-        if wanted.driver == "mock":
-            switch = MockSwitch()
-        else:
-            switch = SerialSwitch(wanted, wiring)
-            addresses.append(str(wanted.port))
     scene = link = None
+    if radio is None and settings.driver in MODELS:
+        link = Link(MODELS[settings.driver], str(settings.uri), settings.timeout_s)
+    if switch is None and (controllers := rig.settings.controllers):
+        if controllers[0].driver == "custom":
+            raise _needs_python(rig, "switch")
+        if controllers[0].driver == "mock":
+            switch = MockSwitch(rig.settings.mock.settle_ms / 1e3, controllers[0].settle_ms / 1e3)
+        elif link is None and any(own.driver == "pluto_gpo" for own in controllers):
+            raise InputError(f"{rig.path}: pluto_gpo needs hil's own driver for the radio")
+        else:
+            switch = SteppedSwitch(controllers, wiring, None if link is None else GpoPins(link))
+            addresses += [own.port for own in controllers if own.port]
     if radio is None:
         if settings.driver == "custom":
             raise _needs_python(rig, "radio")
@@ -51,9 +55,10 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
             if switch is not None and not hasattr(switch, "closed"):
                 raise InputError("the mock radio needs the switch to list its `closed` channels")
             scene = scene_for(rig)
-            radio = MockRadio(settings, scene, lambda: getattr(switch, "closed", ()))
+            timeline = getattr(switch, "timeline", lambda *_: [(0, getattr(switch, "closed", ()))])
+            radio = MockRadio(settings, scene, timeline)
         else:
-            link = Link(MODELS[settings.driver], str(settings.uri), settings.timeout_s)
+            assert link is not None
             radio = AdiRadio(settings, link, wiring.receiver_count)
             addresses.append(link.uri)
     transmitter: Transmitter | None = None

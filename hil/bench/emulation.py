@@ -11,13 +11,19 @@ import yaml
 from drivers.adi.models import MODELS
 from drivers.dwell import RadioState
 from drivers.emulators.faults import Faults
+from drivers.emulators.firmware import firmware_for
+from drivers.emulators.iio_tree import build_board, captured_board
 from drivers.emulators.iiod import IiodServer
+from drivers.emulators.pace import Traffic
 from drivers.emulators.radio import EmulatedRadio
-from drivers.emulators.switch import EmulatedSwitch
+from drivers.emulators.switch import EmulatedSwitch, Panel
 from drivers.emulators.switch_port import SwitchPort
+from drivers.mock.scene import Timeline
 from drivers.support.errors import InputError
 from drivers.support.files import read_text, write_atomically
 from drivers.support.numpy_types import Complexes
+from drivers.switches.pins import ports_selected
+from drivers.switches.settings import SwitchSettings, own_channels
 from hil.bench.devices import scene_for
 from hil.rig.rig import Rig, beside
 from hil.rig.yaml_file import MAX_BYTES
@@ -29,16 +35,29 @@ class Emulator:
     """Use it in a `with` block; `rig` is then the same rig, pointed at the emulated devices.
 
     A mock radio is served as the smallest ADI radio with enough receivers, and a mock switch as
-    SCPI. Change `scene` to move the source, and use `faults` to break things.
+    SCPI. `description` is a real board's IIO context XML, to serve in its place. Change `scene` to
+    move the source, and use `faults` to break things. With `paced`, the links take their real time.
     """
 
     def __init__(
-        self, rig: Rig, *, port: int = 0, switch_socket: bool = False, one_channel: bool = False
+        self,
+        rig: Rig,
+        *,
+        port: int = 0,
+        switch_socket: bool = False,
+        one_channel: bool = False,
+        description: str | Path | None = None,
+        paced: bool = False,
     ) -> None:
         self.rig = rig
         self.scene = scene_for(rig)
         self.faults = Faults(rig.settings.mock.seed)
-        self.switch: EmulatedSwitch | None = None
+        self.switch = EmulatedSwitch(
+            self.scene.wiring, self.faults, rig.settings.mock.settle_ms / 1e3
+        )
+        self.switch_ports: list[SwitchPort] = []
+        self.radio_traffic = Traffic()
+        self._paced = paced
         self._port = port
         self._switch_socket = switch_socket or os.name != "posix"
         self._servers = ExitStack()
@@ -51,8 +70,13 @@ class Emulator:
                     f"{rig.path}: no emulated radio has {wiring.receiver_count} receivers"
                 )
         serial = settings.serial or "emulated"
+        board = (
+            captured_board(Path(description))
+            if description
+            else build_board(self._driver, one_channel)
+        )
         self.radio = self.sender = EmulatedRadio(
-            self._driver, self.scene, self._closed, serial, one_channel
+            self._driver, self.scene, self._timeline, serial, board
         )
 
     def __enter__(self) -> Self:
@@ -60,7 +84,9 @@ class Emulator:
         with ExitStack() as servers:
 
             def serve(radio: EmulatedRadio, port: int, faults: Faults) -> str:
-                server = IiodServer(radio, faults, lock, port)
+                server = IiodServer(radio, faults, lock, port, self._paced)
+                if radio is self.radio:
+                    self.radio_traffic = server.traffic
                 servers.callback(server.close)
                 return server.uri
 
@@ -73,22 +99,21 @@ class Emulator:
                     self.sender = EmulatedRadio(
                         driver,
                         self.scene,
-                        self._closed,
+                        self._timeline,
                         "sender",
-                        driver == "pluto" and not transmitter.channel,
+                        build_board(driver, driver == "pluto" and not transmitter.channel),
                     )
                     uri = serve(self.sender, 0, Faults())
                 if transmitter.uri is not None:
                     changes["transmitter"] = {"uri": uri}
-            if (wanted := settings.switch) is not None:
-                if wanted.driver in ("mock", "custom"):
-                    wanted = wanted.model_copy(update={"driver": "scpi"})
-                self.switch = EmulatedSwitch(wanted, self.scene.wiring, self.faults)
-                port = SwitchPort(
-                    self.switch, self.faults, 1.5 * wanted.timeout_s, self._switch_socket
-                )
-                servers.callback(port.close)
-                changes["switch"] = {"driver": wanted.driver, "port": port.port}
+            controllers = settings.controllers
+            shares = own_channels(controllers, self.scene.wiring.channels)
+            served = [
+                self._serve_switch(*own, servers) for own in zip(controllers, shares, strict=True)
+            ]
+            changes |= (
+                {"switch": served[0]} if settings.switch else {"switches": served} if served else {}
+            )
             self.rig = self.rig.with_settings(**changes)
             self._servers = servers.pop_all()
         return self
@@ -120,8 +145,32 @@ class Emulator:
             path, _HEADER + yaml.safe_dump(ordered, sort_keys=False, allow_unicode=True)
         )
 
-    def _closed(self) -> frozenset[int]:
-        return frozenset() if self.switch is None else self.switch.closed
+    def _serve_switch(
+        self, settings: SwitchSettings, channels: frozenset[int], servers: ExitStack
+    ) -> dict[str, Any]:
+        """Returns its section of the rig file."""
+        keys, panel = (
+            settings.model_dump(exclude_unset=True),
+            Panel(self.switch, settings.channel_offset, channels),
+        )
+        if settings.driver == "pluto_gpo":
+            self.radio.on_pins = lambda levels: panel.become(
+                ports_selected(settings.pins or {}, levels)
+            )
+            return keys
+        if settings.driver in ("mock", "custom"):
+            settings = settings.model_copy(update={"driver": "scpi"})
+        port = SwitchPort(
+            firmware_for(settings, panel), settings, self.faults, self._switch_socket, self._paced
+        )
+        servers.callback(port.close)
+        self.switch_ports.append(port)
+        # Another VISA library might look for instruments elsewhere.
+        library = {"visa_library": "@py"} if settings.transport == "visa" else {}
+        return keys | library | {"driver": settings.driver, "port": port.port}
+
+    def _timeline(self, samples: int, rate_hz: float) -> Timeline:
+        return self.switch.timeline(samples, rate_hz)
 
     def _transmitted(self, count: int, receiver: RadioState) -> Complexes:
         """The scene's level holds at half scale and the gain that the rig file states."""

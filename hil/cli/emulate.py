@@ -52,6 +52,14 @@ def emulate(
     one_channel: Annotated[
         bool, typer.Option("--one-channel", help="A Pluto as it leaves the factory.")
     ] = False,
+    description: Annotated[
+        Path | None,
+        typer.Option("--iio", metavar="XML", help="Serve this board's IIO description."),
+    ] = None,
+    paced: Annotated[
+        bool,
+        typer.Option("--paced", help="Make the serial line, iiod and the samples take real time."),
+    ] = False,
     duration: Annotated[
         float | None, typer.Option(min=0, metavar="SECONDS", help="[default: until Ctrl-C]")
     ] = None,
@@ -65,23 +73,30 @@ def emulate(
         rig = rig.with_settings(
             mock={"source": {"range_m": None, **options.parse_direction(source).to_json()}}
         )
-    emulator = Emulator(rig, port=port, switch_socket=switch_socket, one_channel=one_channel)
+    emulator = Emulator(
+        rig,
+        port=port,
+        switch_socket=switch_socket,
+        one_channel=one_channel,
+        description=description,
+        paced=paced,
+    )
     for wanted in fault or ():
         _inject(emulator, wanted)
     output = output or Path(f"{rig_file.stem}.emulated.yaml")
     with emulator, suppress(KeyboardInterrupt):
         emulator.write_rig(output)
-        uri, switch = emulator.rig.live()[0].uri, emulator.rig.settings.switch
+        uri, ports = emulator.rig.live()[0].uri, [own.port for own in emulator.switch_ports]
         facts = {
             "rig": str(output),
             "uri": uri,
-            "port": switch and switch.port,
+            "port": next(iter(ports), None),
             "source": emulator.scene.source.to_json(),
         }
         text = (
-            f"radio   {uri}\nswitch  {facts['port'] or 'none'}\nsource  {emulator.scene.source}\n"
-            f"Wrote {output}. Use it from another terminal; Ctrl-C stops the emulator.\nType "
-            f"here: {_COMMANDS}"
+            f"radio   {uri}\nswitch  {', '.join(ports) or 'none'}\nsource  "
+            f"{emulator.scene.source}\nWrote {output}. Use it from another terminal; Ctrl-C stops "
+            f"the emulator.\nType here: {_COMMANDS}"
         )
         emit(facts, as_json, text)
         if hasattr(signal, "SIGTTIN"):

@@ -25,16 +25,19 @@ _MOCK_STEPS = "Next:\n  hil run rig.yaml\n  hil campaign campaign.yaml"
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")] = Path(),
     radio: Annotated[
-        str, typer.Option(help="pluto, fmcomms2, fmcomms3, fmcomms5, adrv9009 or mock.")
+        str, typer.Option(help="pluto, fmcomms2 to fmcomms5, ad9361, ad9364, adrv9009 or mock.")
     ] = "pluto",
     switch: Annotated[
         str | None,
         typer.Option(
-            help="scpi, dowkey, jfw, numato, template or mock. [default: scpi, or mock for the "
-            "mock radio]"
+            help="scpi, dowkey, jfw, numato, pluto_gpo, template, mock, or a model such as 34970A, "
+            "S46 or RC-2SP6T-A12. [default: scpi, or mock for the mock radio]"
         ),
     ] = None,
-    size: Annotated[str, typer.Option(help="Elements a side, such as 7 or 4x6.")] = "7x7",
+    size: Annotated[
+        str | None,
+        typer.Option(help="Elements a side, such as 7 or 4x6. [default: 7, or 4 for pluto_gpo]"),
+    ] = None,
     layout: Annotated[
         str | None,
         typer.Option(help="reference, banks, matrix or direct. [default: to suit the radio]"),
@@ -49,6 +52,7 @@ def init(
     """Write a commented rig file, a wiring table and a first campaign."""
     from hil.rig.scaffold import init_rig
 
+    size = size or ("4" if switch == "pluto_gpo" else "7")
     sides = re.fullmatch(r"(\d{1,6})(?:[xX×,](\d{1,6}))?", size.replace(" ", ""))
     if sides is None:
         raise InputError(f"--size must look like 7 or 4x6, not {size!r}")

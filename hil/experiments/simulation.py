@@ -26,8 +26,8 @@ def mock_rig(folder: Path, size: tuple[int, int] = (7, 7), layout: Layout = "ref
 def as_mock(rig: Rig) -> Rig:
     """The same rig with its radio and switch simulated."""
     rig.live()
-    switch = rig.settings.switch and {"driver": "mock"}
-    return rig.with_settings(radio={"driver": "mock"}, switch=switch, transmitter=None)
+    switch = {"driver": "mock"} if rig.settings.controllers else None
+    return rig.with_settings(radio={"driver": "mock"}, switch=switch, switches=[], transmitter=None)
 
 
 def with_true_gains(rig: Rig) -> Rig:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of
 from drivers.array.wiring_table import read_wiring
 from drivers.dwell import require_room, same_carrier
 from drivers.support.errors import InputError
+from drivers.switches.settings import own_channels, poles_of
 from hil.rig.settings import RigSettings
 from hil.rig.yaml_file import Document, read_document
 
@@ -105,8 +107,9 @@ def _assemble(path: Path, document: Document) -> Rig:
     wiring = None
     injection: PathGroup = ()
     if settings.wiring is not None:
-        per_switch = settings.switch.channels_per_switch if settings.switch else None
-        wiring = read_wiring(beside(path, settings.wiring), grid, per_switch)
+        wiring = read_wiring(
+            beside(path, settings.wiring), grid, partial(poles_of, settings.controllers)
+        )
     if settings.radio is not None:
         if wiring is None:
             raise InputError(
@@ -163,7 +166,9 @@ def _with_injection(
     wired = {(path.receiver, path.channels) for path in wiring.paths + wiring.spare}
     if any((path.receiver, path.channels) in wired for path in injection):
         raise InputError(f"{where}: a route is already an element's in the wiring table")
-    wiring = replace(wiring, spare=wiring.spare + injection)
+    wiring = replace(wiring, spare=wiring.spare + injection).with_poles(
+        partial(poles_of, settings.controllers)
+    )
     if conflict := wiring.conflict(channels_of(injection)):
         raise InputError(f"{where}: {conflict}")
     return wiring, injection
@@ -228,15 +233,39 @@ def _check_hops(document: Document, settings: RigSettings, radio: RadioSettings)
 def _check_switch(
     document: Document, settings: RigSettings, radio: RadioSettings, wiring: Wiring
 ) -> None:
-    switch, where = settings.switch, document.where("switch")
-    if switch is None:
+    controllers, where = (
+        settings.controllers,
+        document.where("switches" if settings.switches else "switch"),
+    )
+    if settings.switch and settings.switches:
+        raise InputError(f"{where}: give either switch or switches, not both")
+    if not controllers:
         if wiring.channels:
             raise InputError(f"{where}: is missing, but the wiring table lists switch channels")
         return
-    if switch.driver == "mock" and radio.driver in MODELS and wiring.channels:
+    offsets, drivers = (
+        [own.channel_offset for own in controllers],
+        [own.driver for own in controllers],
+    )
+    if len(set(offsets)) < len(offsets) or min(offsets) > min(
+        wiring.channels, default=min(offsets)
+    ):
+        raise InputError(
+            f"{where}: each controller needs a channel_offset of its own, and the least must not "
+            "be above the wiring table's first channel"
+        )
+    ports = [own.port for own in controllers if own.driver != "mock"]
+    if len(set(ports)) < len(ports) or (
+        len(drivers) > 1 and {"mock", "custom"} & set(drivers) and len(set(drivers)) > 1
+    ):
+        raise InputError(f"{where}: each controller needs a port of its own, and a real driver")
+    if "mock" in drivers and radio.driver in MODELS and wiring.channels:
         raise InputError(
             f"{where}: a mock switch moves nothing in front of a real radio, so every angle would "
             "be wrong. Name the real switch, or use the mock for both."
         )
-    if problem := switch.cannot_drive(wiring.channels):
-        raise InputError(f"{where}: {problem}")
+    if "pluto_gpo" in drivers and (radio.driver not in MODELS or radio.driver == "adrv9009"):
+        raise InputError(f"{where}: pluto_gpo needs the radio to be an AD936x, whose pins it uses")
+    for own, channels in zip(controllers, own_channels(controllers, wiring.channels), strict=True):
+        if problem := own.cannot_drive(channels):
+            raise InputError(f"{where}: {problem}")

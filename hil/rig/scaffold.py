@@ -4,20 +4,17 @@ import json
 import math
 import tempfile
 from pathlib import Path
-from typing import get_args
+from typing import cast, get_args
 
 from drivers.adi.models import MODELS
 from drivers.array.geometry import MAX_SIDE, SPEED_OF_LIGHT_M_S, Grid
-from drivers.array.layouts import Layout, standard_wiring
-from drivers.array.wiring import PORTS_PER_SWITCH, Wiring
+from drivers.array.layouts import Layout
 from drivers.array.wiring_table import format_wiring
 from drivers.support.errors import InputError
 from drivers.support.files import make_folder, write_failure, write_new
 from drivers.support.templating import render
-from drivers.switches.settings import Dialect
+from hil.rig.controllers import cabling_for, unit_facts
 from hil.rig.rig import load_rig
-
-_PINS_PER_SWITCH = 3
 
 
 def init_rig(
@@ -37,7 +34,6 @@ def init_rig(
     layout = layout or ("banks" if receivers > 2 else "reference")
     for name, value, known in (
         ("radio", radio, ("mock", *MODELS)),
-        ("switch", switch, ("mock", *get_args(Dialect))),
         ("layout", layout, get_args(Layout)),
     ):
         if value not in known:
@@ -46,7 +42,8 @@ def init_rig(
         raise InputError(f"each side of the array must have from 2 to {MAX_SIDE} elements")
     several_chips = radio in MODELS and len(MODELS[radio].chips) > 1
     grid = Grid(size, (1.0, 1.0))
-    wiring = standard_wiring(grid, layout, receivers, several_chips)  # type: ignore[arg-type]
+    cabling = cabling_for(grid, cast(Layout, layout), receivers, several_chips, switch)
+    wiring = cabling.wiring
     elements = len(grid.elements)
     facts = {
         "radio": radio,
@@ -57,11 +54,12 @@ def init_rig(
         "spacing_mm": math.floor(5e3 * SPEED_OF_LIGHT_M_S / carrier_hz) / 10,
         "rate_mhz": 122.88 if radio == "adrv9009" else 2.5,
         "uri": uri and json.dumps(uri),
-        "port": port and json.dumps(port),
+        "model": cabling.preset and json.dumps(switch.upper()),
+        "units": unit_facts(cabling, port and json.dumps(port)),
         "preliminary_count": min(5, elements),
         "main_count": min(13, max(4, elements // 2 + 1)),
         "injection": [list(path.channels) for path in wiring.spare],
-        "gpio": _gpio_pins(wiring),
+        "gpio": cabling.pins,
     }
     texts = {
         "rig.yaml": render("hil.rig", "rig.yaml.j2", **facts),
@@ -77,17 +75,6 @@ def init_rig(
                 f"these choices make no usable rig: {str(error).split(': ', 1)[1]}"
             ) from error
     return _write_all(Path(folder), texts)
-
-
-def _gpio_pins(wiring: Wiring) -> dict[int, list[int]]:
-    """Only one switch per level of a tree is ever in use, so each level shares its pins."""
-    levels: dict[tuple[int, int], int] = {}
-    pins = {}
-    for path in wiring.paths + wiring.spare:
-        for depth, channel in enumerate(path.channels):
-            first = _PINS_PER_SWITCH * levels.setdefault((path.receiver, depth), len(levels))
-            pins[channel // PORTS_PER_SWITCH] = list(range(first, first + _PINS_PER_SWITCH))
-    return dict(sorted(pins.items()))
 
 
 def _write_all(folder: Path, texts: dict[str, str]) -> list[Path]:

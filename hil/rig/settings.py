@@ -69,6 +69,7 @@ class RigSettings(Section):
     array: ArraySettings
     radio: RadioSettings | None = None
     switch: Annotated[SwitchSettings | None, NoneIsNothing] = None
+    switches: tuple[SwitchSettings, ...] = ()
     transmitter: Annotated[TransmitterSettings | None, NoneIsNothing] = None
     wiring: str | None = None
     pilot: Pilot
@@ -77,3 +78,7 @@ class RigSettings(Section):
     calibration_limits: Limits = Limits()
     refresh: RefreshSettings | None = None
     mock: SceneSettings = SceneSettings()
+
+    @property
+    def controllers(self) -> tuple[SwitchSettings, ...]:
+        return (self.switch,) if self.switch else self.switches

@@ -51,7 +51,7 @@ def test_ganged_switches_are_not_asked_for_two_positions():
     paths = [SignalPath((x, y), y, (101 + x,)) for x in (0, 1) for y in (0, 1)] + [
         SignalPath((2, 2), 2)
     ]
-    wiring = Wiring(tuple(paths), channels_per_switch=100)
+    wiring = Wiring(tuple(paths), poles=((101, 102),))
     groups = pack(wiring, [path.element for path in paths])
     assert sorted(sorted(channels_of(group)) for group in groups) == [[101], [102]]
 

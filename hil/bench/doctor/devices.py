@@ -1,6 +1,6 @@
 """Whether the libraries load, and the radio and the switch answer."""
 
-from drivers.adi.link import load_pyadi
+from drivers.adi.link import can_sync_chips, load_pyadi
 from drivers.adi.models import MODELS
 from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
 
@@ -8,7 +8,14 @@ from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
 def check_libraries(exam: Exam) -> Check:
     if exam.settings.driver not in MODELS:
         return Check("libraries", "ok", "the mock needs none")
-    return Check("libraries", "ok", f"pyadi-iio {load_pyadi().__version__} found libiio 0.x")
+    detail = f"pyadi-iio {load_pyadi().__version__} found libiio 0.x"
+    if len(MODELS[exam.settings.driver].chips) > 1 and not can_sync_chips():
+        remedy = (
+            "but not libad9361, so the multichip sync cannot run and the chips' samples may be "
+            "out of step. Install it: sudo apt-get install libad9361-0 && pip install pylibad9361"
+        )
+        return Check("libraries", "warning", f"{detail}, {remedy}")
+    return Check("libraries", "ok", detail)
 
 
 def check_radio(exam: Exam) -> Check:
@@ -25,12 +32,22 @@ def check_radio(exam: Exam) -> Check:
 
 
 def check_switch(exam: Exam) -> Check:
-    switch, settings = exam.devices.switch, exam.rig.settings.switch
-    if switch is None or settings is None:
+    switch, controllers = exam.devices.switch, exam.rig.settings.controllers
+    if switch is None or not controllers:
         return Check("switch", "ok", "none: every cable is fixed")
     exam.open(switch)
     for path in {path.receiver: path for path in exam.wiring.paths}.values():
         switch.select(frozenset(path.channels))
-    return Check(
-        "switch", "ok", f"{settings.driver} on {settings.port or 'the mock'} takes commands"
-    )
+    names = [
+        f"{own.model or own.driver}{f' on {own.port}' if own.port else ''}" for own in controllers
+    ]
+    if unconfirmed := [
+        n for n, own in zip(names, controllers, strict=True) if not own.confirms_moves
+    ]:
+        detail = (
+            f"nothing confirms a move of {', '.join(unconfirmed)}, so hil only waits for the "
+            "bytes to leave and for settle_ms. Give the template an ack or a query if the "
+            "firmware has one."
+        )
+        return Check("switch", "warning", detail)
+    return Check("switch", "ok", f"{', '.join(names)} takes commands")

@@ -95,6 +95,8 @@ class Campaign:
         # A device may come back under another address, and files may be moved.
         for section, key in (("radio", "uri"), ("switch", "port"), ("transmitter", "uri")):
             (settings.get(section) or {}).pop(key, None)
+        for controller in settings.get("switches", ()):
+            controller.pop("port", None)
         settings["wiring"] = rig.wiring and rig.wiring.paths
         # On hardware, calibrating again in the course of a long campaign is good practice.
         live = self.settings.backend == "hardware"

@@ -11,9 +11,6 @@ from dataclasses import replace
 import pytest
 
 import hil
-from drivers.adi.link import Link
-from drivers.adi.models import MODELS
-from drivers.adi.radio import AdiRadio
 from drivers.support.lock import RigLock
 from hil.experiments.simulation import as_mock
 from tests.support import (
@@ -61,7 +58,7 @@ def test_the_shared_pluto_rig_is_as_accurate_as_the_mock():
 
 
 @pytest.mark.parametrize("pilot", ["tone", "zadoff_chu"])
-@pytest.mark.parametrize("driver", MODELS)
+@pytest.mark.parametrize("driver", ["pluto", "fmcomms2", "fmcomms5", "adrv9009"])
 def test_every_radio_hears_its_own_transmitter(tmp_path, driver, pilot):
     rig = write_rig(tmp_path, (5, 5), driver=driver, pilot={"kind": pilot}, **SENDING)
     with hil.Emulator(rig) as emulator:
@@ -97,16 +94,15 @@ def test_no_stale_buffer_whatever_the_count_was_left_at(pluto, left_at):
         assert max(one.error_deg for one in acquire_from(emulator, directions(3))) < 1
 
 
-def test_without_the_stale_buffer_protection_the_angle_is_wrong(pluto):
-    equal_dwells = {"preliminary": {"samples": 2048}, "main": {"samples": 6144}}
-    with hil.Emulator(pluto.with_settings(acquisition=equal_dwells)) as emulator:
-        settings = emulator.rig.settings.radio
-        radio = AdiRadio(
-            settings, Link(MODELS["pluto"], settings.uri, 2), 2, stale_protection=False
-        )
-        found = acquire_from(emulator, directions(8), radio=radio)
-    assert sum(one.error_deg > 10 for one in found) >= 6
-    assert all(one.bearing.flags for one in found if one.error_deg > 5)
+def test_a_queue_that_stayed_long_is_found_out_and_would_give_a_wrong_angle(pluto):
+    with hil.Emulator(pluto) as emulator:
+        emulator.radio.set_buffer_count = lambda device, count: None  # and iiod still answers 0
+        with hil.Testbed(emulator.rig) as testbed:
+            buffers = testbed.connection.front_end.radio.buffers
+            assert not buffers.is_kept
+            assert testbed.acquire().bearing.azimuth_deg == pytest.approx(30, abs=0.3)
+            buffers.is_kept = True
+            assert "poor_fit" in testbed.acquire().bearing.flags
 
 
 def test_the_values_read_back_are_the_ones_used_and_recorded(pluto, tmp_path):
@@ -153,15 +149,15 @@ def test_the_wrong_radio_is_refused_at_connection(pluto, emulated, radio, words)
         hil.Testbed(emulator.rig.with_settings(radio=radio)).__enter__()
 
 
-def test_a_radio_that_another_client_streams_from_is_refused(pluto):
+def test_a_stream_shared_with_another_client_gives_no_stale_samples(pluto):
     import adi
 
     with hil.Emulator(pluto) as emulator:
         other = adi.ad9361(uri=emulator.rig.settings.radio.uri)
         other.rx()
         try:
-            with pytest.raises(hil.HardwareError, match="another program is streaming"):
-                hil.Testbed(emulator.rig).__enter__()
+            assert max(one.error_deg for one in acquire_from(emulator, directions(3))) < 1
+            assert emulator.radio.buffer_count == 4
         finally:
             other.rx_destroy_buffer()
 

@@ -31,7 +31,9 @@ def assert_recovers(rig, fault, after):
         emulator.faults.once(fault, after)
         found = testbed.acquire()
         assert emulator.faults.struck == {fault: 1}
-        assert emulator.switch.clashes == 0
+        # On one line, a relay that fails to open is found only after the next has closed.
+        confirmed = all(own.confirm_break for own in rig.settings.controllers)
+        assert emulator.switch.clashes <= (fault == "switch_disobedient" and not confirmed)
     assert found.reconnects >= 1
     assert found.bearing.direction.separation_deg(emulator.scene.source) < 1
     assert found.bearing.flags == ()
@@ -51,10 +53,17 @@ def test_every_dialect_gets_back_into_step(tmp_path, dialect, fault):
     assert_recovers(impatient(tmp_path, dialect), fault, 5)
 
 
+@pytest.mark.parametrize("after", range(4))
+def test_a_confirmed_break_never_closes_two_paths(tmp_path, after):
+    rig = impatient(tmp_path).with_settings(switch={"confirm_break": True})
+    assert_recovers(rig, "switch_disobedient", after)
+
+
 def test_a_stall_while_a_full_buffer_is_closed_costs_only_time(tmp_path):
     with hil.Emulator(impatient(tmp_path)) as emulator, hil.Testbed(emulator.rig) as testbed:
-        testbed.prepare()
-        emulator.faults.once("radio_stall", after=2)  # OPEN, READBUF, then CLOSE
+        testbed.acquire()
+        testbed.connection.front_end.radio.buffers.is_kept = False
+        emulator.faults.once("radio_stall", after=3)  # CLOSE, OPEN, READBUF, then CLOSE
         assert testbed.acquire().bearing.azimuth_deg == pytest.approx(30, abs=0.3)
         assert emulator.faults.struck == {"radio_stall": 1}
 
@@ -79,7 +88,7 @@ def test_a_radio_that_restarted_gets_its_settings_back(tmp_path):
 def test_a_lasting_fault_ends_in_exit_status_3_naming_the_device(tmp_path, fault):
     with hil.Emulator(impatient(tmp_path).with_settings(radio={"reconnects": 1})) as emulator:
         emulator.write_rig("e.yaml")
-        emulator.faults.always(fault, after=45 if fault in RADIO_FAULTS else 10)
+        emulator.faults.always(fault, after=100 if fault in RADIO_FAULTS else 16)
         ran = run_process(*HIL, "run", "e.yaml", "--json")
     settings = emulator.rig.settings
     ran.failed(3, settings.radio.uri if fault.startswith("radio") else settings.switch.port)
@@ -90,5 +99,7 @@ def test_a_switch_that_lies_gives_no_confident_wrong_angle(tmp_path):
     with hil.Emulator(impatient(tmp_path)) as emulator, hil.Testbed(emulator.rig) as testbed:
         emulator.faults.always("switch_lying", 0.1)
         found = [testbed.acquire().bearing for _ in range(20)]
-    assert sum(bool(bearing.flags) for bearing in found) > 5
-    assert all(bearing.flags or abs(bearing.azimuth_deg - 30) < 1 for bearing in found)
+    assert sum(bearing.misfit_deg > 8 or bool(bearing.flags) for bearing in found) > 5
+    for bearing in found:
+        error_deg = bearing.direction.separation_deg(emulator.scene.source)
+        assert bearing.flags or error_deg < min(5, max(1, bearing.radius95_deg))

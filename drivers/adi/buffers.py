@@ -1,0 +1,80 @@
+"""Take samples that are all newer than the request for them.
+
+The kernel fills its queue of buffers ahead of any request, so they may predate a switch change.
+iiod reports success when asked to shorten that queue even if it was busy and did nothing, so its
+reply proves nothing. Opening a buffer always builds the queue afresh, also under another client, so
+a new buffer for every capture is safe. One buffer is kept only once a test has shown a queue of
+one.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from drivers.adi.link import Link
+from drivers.support.numpy_types import Complexes
+
+_FIFO_SAMPLES = 64  # the FPGA may still hold a few from before the buffer began
+_LONGEST_KEPT_S = 0.002  # beyond this, opening a buffer costs less than the wait for a kept one
+_SPARE_SAMPLES = 1024  # a kept buffer may be this much longer than a capture
+# High and low gain, in an order that no delay of it resembles.
+_TEST_PATTERN = (False, True, False, False, True, True, False, True, False, False, False, True)
+_TEST_SAMPLES = 512
+_TEST_CONTRAST = 4.0
+
+
+class Buffers:
+    """`is_kept` says whether the queue was shown to be one deep."""
+
+    def __init__(self, link: Link, rate_hz: float) -> None:
+        self.is_kept = False
+        self._link = link
+        self._rate_hz = rate_hz
+        self._length = 0
+
+    def test_queue(self, set_loud: Callable[[bool], None]) -> None:
+        """Step the gain between captures. Only with a queue of one does each show its own step."""
+        self._link.call("shorten its queue", lambda d: d._rxadc.set_kernel_buffers_count(1))
+        powers: dict[bool, list[float]] = {True: [], False: []}
+        self.is_kept = True
+        self.capture(_TEST_SAMPLES)
+        for loud in _TEST_PATTERN:
+            set_loud(loud)
+            powers[loud].append(float(self.capture(_TEST_SAMPLES)[0].var()))
+        self.is_kept = min(powers[True]) > _TEST_CONTRAST * max(powers[False])
+
+    def capture(self, samples: int) -> Complexes:
+        """A row per enabled channel, in converter codes."""
+        length = -(-(samples + _FIFO_SAMPLES) // 8) * 8  # DMA moves whole words
+        keep = self.is_kept and length < _LONGEST_KEPT_S * self._rate_hz + _SPARE_SAMPLES
+        reuse = keep and length <= self._length <= length + _SPARE_SAMPLES
+        length, self._length = self._length if reuse else length, 0
+        filling_s = length / self._rate_hz
+        if reuse:
+            # If another client has joined the stream, a block that it asked for may be filling.
+            time.sleep(filling_s)
+
+        def receive(device: Any) -> Any:
+            # iiod is given half the client's timeout, and must be able to fill the buffer in that.
+            if filling_s > self._link.timeout_s / 20:
+                device.ctx.set_timeout(round(1e3 * (self._link.timeout_s + 8.0 * filling_s)))
+            if not reuse:
+                device.rx_destroy_buffer()  # until then pyadi ignores a new size
+                device.rx_buffer_size = length
+            rows = device.rx()
+            if not keep:
+                device.rx_destroy_buffer()
+            return rows if isinstance(rows, list) else [rows]
+
+        rows = self._link.call("capture", receive)
+        shortest = min(len(row) for row in rows)
+        if shortest != length:
+            self._link.drop()
+            raise self._link.fault(
+                f"a capture was {'short' if shortest else 'empty'}: {shortest} of {length} samples "
+                "arrived. Check its cable, and stop other programs using it."
+            )
+        self._length = length * keep
+        return np.array(rows)[:, _FIFO_SAMPLES : _FIFO_SAMPLES + samples]

@@ -1,0 +1,20 @@
+"""What passes over an emulated link, and how long it is made to take."""
+
+import time
+from dataclasses import dataclass
+
+IIOD_EXCHANGE_S = 0.5e-3  # reported for an attribute over USB or Ethernet
+
+
+@dataclass
+class Traffic:
+    """An exchange is a time that the host had to wait for the device. Bytes count both ways."""
+
+    exchanges: int = 0
+    bytes: int = 0
+
+
+def wait_until(moment: float) -> None:
+    """The emulator's own work is done within the link's time, and not added to it."""
+    if (left_s := moment - time.monotonic()) > 0.0:
+        time.sleep(left_s)
