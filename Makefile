@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench install libiio
+.PHONY: demo test bench install libiio simavr
 
 install: .venv/installed
 
@@ -20,9 +20,12 @@ demo: .venv/installed
 	$(BIN)/hil demo
 
 libiio:
-	@sh .ci/install-libiio
+	@sh .ci/install-packages libiio0 libiio-utils
 
-test: .venv/installed-dev libiio
+simavr:
+	@sh .ci/install-packages gcc libc6-dev gcc-avr avr-libc libsimavr-dev libelf-dev
+
+test: .venv/installed-dev libiio simavr
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 NAMES = (
+    "rate",
     "accuracy",
     "air_time",
     "calibrated",

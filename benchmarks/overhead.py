@@ -9,9 +9,8 @@ import numpy as np
 
 import hil
 from benchmarks.common import Findings
+from benchmarks.release import RELEASE, ROOT, released_tree
 
-RELEASE = "cdb5d46"
-ROOT = Path(__file__).resolve().parent.parent
 ROUNDS = 60
 # For each line that it is sent, it answers with the median time of 20 acquisitions.
 TIMER = """
@@ -30,12 +29,9 @@ with hil.Testbed(hil.load_rig(sys.argv[1])) as testbed:
 
 
 def run(scratch: Path) -> Findings:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, timeout=60)
-    if archive.returncode:
+    if (released := released_tree(scratch)) is None:
         yield f"skipped: this clone does not hold {RELEASE}", None
         return
-    (released := scratch / RELEASE).mkdir()
-    subprocess.run(["tar", "-x"], cwd=released, input=archive.stdout, check=True, timeout=60)
     command = [sys.executable, "-c", TIMER, hil.init_rig(scratch / "overhead", radio="mock")[0]]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with ExitStack() as running:

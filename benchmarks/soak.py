@@ -27,6 +27,8 @@ RIGS = {
             {"driver": "jfw", "port": "second", "channel_offset": 400, **QUICK},
         ],
     },
+    "sequencer": {"init": {"switch": "sequencer"}, "switch": {"timeout_s": 0.2}},
+    "one receiver": {"init": {"layout": "single"}, "switch": {"timeout_s": 0.2}},
 }
 # An acquisition has about 20 radio commands, 16 captures, 16 switch replies and 30 relay moves.
 CHANCES = {
@@ -35,6 +37,7 @@ CHANCES = {
     "switch_disobedient": 4e-4,
     "switch_lying": 1e-3,
 }
+SEQUENCED_OFTENER = 8  # a sequencer has that many times fewer of each
 
 
 def run(scratch: Path) -> Findings:
@@ -87,8 +90,9 @@ def _soaked(path: Path) -> Findings:
 def _soak(rig: hil.Rig, tell) -> Findings:
     counts, usage, random = Counter(), [], np.random.default_rng(0)
     with hil.Testbed(rig) as testbed:
+        oftener = SEQUENCED_OFTENER if rig.settings.controllers[0].sequencing else 1
         for fault in FAULTS:
-            tell(f"fault {fault}:{CHANCES.get(fault, 5e-4)}")
+            tell(f"fault {fault}:{oftener * CHANCES.get(fault, 5e-4)}")
         for number in range(1, ACQUISITIONS + 1):
             source = hil.Direction(random.uniform(0, 360), random.uniform(20, 70))
             tell(f"source {source.azimuth_deg},{source.polar_deg}")

@@ -79,7 +79,10 @@ class Correction:
     def flags(self, radio: RadioState, unix_time_s: float | None) -> tuple[str, ...]:
         """Reasons to doubt the correction for samples taken at this time."""
         point, flags = self.point, []
-        if self.offsets is None and (radio.chips > 1 or (point and point.receivers != "included")):
+        lacking = (
+            point and point.receivers != "included" and len({p.receiver for p in point.gains}) > 1
+        )
+        if self.offsets is None and (radio.chips > 1 or lacking):
             flags.append("receivers_unaligned")
         if point is not None:
             if _apart(unix_time_s, point.unix_time_s) > 3600.0 * self.limits.max_age_hours:

@@ -72,6 +72,10 @@ def fit_point(grid: Grid, looks: Sequence[Look]) -> Point:
 def receiver_offsets(grid: Grid, look: Look, known: Point | None) -> ReceiverOffsets:
     """What each receiver multiplies by, beyond the gains already known."""
     require_clean(look)
+    if len({path.receiver for reading in look.readings for path in reading.paths}) == 1:
+        raise InputError(
+            "one receiver has no offset against another, so there is nothing to refresh"
+        )
     correction = Correction(known)
     unusable = dead_paths(look.readings, look.radio) | correction.dead
     solution = solve_gains(

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.array.geometry import Element
-from drivers.array.wiring import PathGroup, elements_of
+from drivers.array.wiring import PathGroup, elements_of, time_shares
+from drivers.pilot.running_phase import Slot
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes
 
@@ -17,7 +18,9 @@ MAX_HELD_SAMPLES = 1 << 28  # over all channels and dwells: 2 GiB
 
 @dataclass(frozen=True)
 class DwellPlan:
-    """Connect these paths and take this many samples. No carrier means the radio's present one."""
+    """Connect these paths and take this many samples, in all. No carrier means the radio's present
+    one.
+    """
 
     paths: PathGroup
     samples: int
@@ -29,6 +32,8 @@ class Dwell:
     """One switch state and one buffer: a row of `samples` per path, with full scale at 1.
 
     A rig that hops notes each dwell's `carrier_hz`, and the receivers' `offsets` measured there.
+    If the paths took turns on one receiver, `stepped` has that buffer and its slots. The rows of a
+    `demodulated` dwell have had the pilot proven and taken out already.
     """
 
     paths: PathGroup
@@ -40,11 +45,15 @@ class Dwell:
     switching_s: float = 0.0
     carrier_hz: float | None = None
     offsets: Mapping[int, complex] | None = None
+    stepped: tuple[Complexes, tuple[Slot, ...]] | None = None
+    demodulated: bool = False
 
     @property
     def plan(self) -> DwellPlan:
         """What it takes to repeat it."""
-        return DwellPlan(self.paths, self.samples.shape[1], self.carrier_hz)
+        return DwellPlan(
+            self.paths, self.samples.shape[1] * time_shares(self.paths), self.carrier_hz
+        )
 
     @property
     def elements(self) -> tuple[Element, ...]:

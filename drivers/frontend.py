@@ -14,6 +14,7 @@ from drivers.dwell import Dwell, DwellPlan, RadioState, equal_dwells, is_clipped
 from drivers.protocols import Radio, Switch, Transmitter, Tunable
 from drivers.support.errors import HardwareError, InputError
 from drivers.support.interrupts import uninterrupted
+from drivers.support.numpy_types import Complexes
 
 
 class SwitchedFrontEnd:
@@ -129,17 +130,20 @@ class SwitchedFrontEnd:
         switching_s = time.perf_counter() - started
         self._closed = wanted
         unix_time_s = time.time()
-        block = self.radio.capture(step.samples)
-        receivers = [path.receiver for path in step.paths]
-        if block.ndim != 2 or len(block) <= max(receivers) or block.shape[1] != step.samples:
+        samples = self._samples([path.receiver for path in step.paths], step.samples)
+        carrier_hz = None if step.carrier_hz is None else self._tuned_hz
+        flags = ("clipped",) if is_clipped(samples) else ()
+        return Dwell(step.paths, samples, stage, unix_time_s, flags, moves, switching_s, carrier_hz)
+
+    def _samples(self, receivers: list[int], count: int) -> Complexes:
+        block = self.radio.capture(count)
+        if block.ndim != 2 or len(block) <= max(receivers) or block.shape[1] != count:
             raise HardwareError(
                 f"the radio returned samples of shape {block.shape} where {max(receivers) + 1} "
-                f"receivers of {step.samples} were needed. Check its driver."
+                f"receivers of {count} were needed. Check its driver."
             )
         # Single precision holds every converter's codes exactly, and is what gets recorded.
         samples = block[receivers].astype(np.complex64, copy=False)
         if not np.isfinite(samples).all():
             raise HardwareError("the radio returned NaN or infinite samples. Check its driver.")
-        carrier_hz = None if step.carrier_hz is None else self._tuned_hz
-        flags = ("clipped",) if is_clipped(samples) else ()
-        return Dwell(step.paths, samples, stage, unix_time_s, flags, moves, switching_s, carrier_hz)
+        return samples

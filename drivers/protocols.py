@@ -32,6 +32,12 @@ class Switch(Device, Protocol):
 
 
 @runtime_checkable
+class Sequencer(Switch, Protocol):
+    def cycle(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
+        """Step through these states without end, as `slots.cycle_of` orders them."""
+
+
+@runtime_checkable
 class Tunable(Protocol):
     def tune(self, carrier_hz: float) -> None:
         """Return once it has settled there. A radio needs this only to hop."""

@@ -8,7 +8,7 @@ from typing import Literal
 from drivers.array.geometry import Element, Grid
 from drivers.array.wiring import PORTS_PER_SWITCH, SignalPath, Wiring, fixed_cables
 
-Layout = Literal["reference", "banks", "matrix", "direct"]
+Layout = Literal["reference", "banks", "matrix", "direct", "single"]
 THROWS = 8
 
 
@@ -19,16 +19,16 @@ def standard_wiring(
 
     `reference` fixes receiver 0 on the reference element and switches the rest into receiver 1.
     `banks` gives each receiver a sector of the array, `matrix` lets every receiver reach every
-    element, and `direct` has a receiver per element. With `inject`, each tree gets one more input
-    for a common signal, and those routes are the spare paths.
+    element, `direct` has a receiver per element, and `single` one receiver for all. With `inject`,
+    each tree gets one more input for a common signal, and those routes are the spare paths.
     """
     if layout == "direct":
         return fixed_cables(grid.elements)
     others = [element for element in grid.elements if element != grid.reference]
     if layout == "reference":
         banks = [[grid.reference], others]
-    elif layout == "matrix":
-        banks = [list(grid.elements)] * receivers
+    elif layout in ("matrix", "single"):
+        banks = [list(grid.elements)] * (receivers if layout == "matrix" else 1)
     else:
         around = [grid.reference, *sorted(others, key=lambda e: _bearing_from_centre(grid, e))]
         edges = [round(len(around) * bank / receivers) for bank in range(receivers + 1)]

@@ -1,5 +1,6 @@
 """Pack elements into dwells, and order dwells so that few switches move."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 
 from drivers.array.geometry import Element, groups_span_plane, name_elements
@@ -9,6 +10,7 @@ from drivers.support.errors import InputError
 # How much a baseline (dx, dy) in grid steps is worth.
 Merit = Callable[[float, float], float]
 _Target = Callable[[SignalPath], Hashable]
+MOST_STEPPED_PATHS = 64  # what a sequencer's memory holds
 
 
 def pack(
@@ -23,7 +25,10 @@ def pack(
     if unreachable:
         raise InputError(f"the wiring has no usable path to {name_elements(unreachable)}")
     paths = [path for element in dict.fromkeys(elements) for path in wiring.routes[element]]
-    groups = _cover(wiring, paths, lambda path: path.element, merit)
+    if wiring.takes_turns:
+        groups = _in_turns([wiring.routes[element][0] for element in dict.fromkeys(elements)])
+    else:
+        groups = _cover(wiring, paths, lambda path: path.element, merit)
     if not groups_span_plane([[path.element for path in group] for group in groups]):
         raise InputError(
             f"the elements {name_elements(elements)} give baselines along one line only, which "
@@ -35,7 +40,24 @@ def pack(
 def link_paths(wiring: Wiring, first: Element) -> list[PathGroup]:
     """Dwells that tie every path's phase to every other's, starting from one element."""
     paths = sorted(wiring.paths, key=lambda path: path.element != first)
-    return _cover(wiring, paths, lambda path: path, None)
+    return (
+        _in_turns(paths) if wiring.takes_turns else _cover(wiring, paths, lambda path: path, None)
+    )
+
+
+def alternating(paths: Sequence[SignalPath]) -> list[SignalPath]:
+    """From side to side of the array, so that a phase that drifts with time tilts no wave."""
+    x, y = _centre(paths)
+    around = sorted(paths, key=lambda path: math.atan2(path.element[1] - y, path.element[0] - x))
+    half = (len(around) + 1) // 2
+    return [around[n // 2 + n % 2 * half] for n in range(len(around))]
+
+
+def _in_turns(paths: Sequence[SignalPath]) -> list[PathGroup]:
+    """As few cycles as hold them, each with the first path to link it to the others."""
+    first, *rest = paths
+    count = max(1, math.ceil(len(rest) / (MOST_STEPPED_PATHS - 1)))
+    return [tuple(sorted([first, *rest[n::count]])) for n in range(count)]
 
 
 def order_for_few_moves(groups: Sequence[PathGroup]) -> list[PathGroup]:

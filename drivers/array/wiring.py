@@ -35,6 +35,11 @@ def channels_of(paths: Iterable[SignalPath]) -> frozenset[int]:
     return frozenset(channel for path in paths for channel in path.channels)
 
 
+def time_shares(paths: Sequence[SignalPath]) -> int:
+    """How many of a dwell's paths take turns on each receiver; 1 if they are sampled together."""
+    return len(paths) // len({path.receiver for path in paths})
+
+
 def elements_of(paths: Iterable[SignalPath]) -> tuple[Element, ...]:
     """Each element once, in order of first use."""
     return tuple(dict.fromkeys(path.element for path in paths))
@@ -46,12 +51,19 @@ class Wiring:
 
     `spare` paths exist but carry no measurement: disabled or dead elements, and the routes that
     inject a common signal. They still count when asking what a switch state connects.
-    Each of `poles` lists channels of which only one may be closed at a time.
+    Each of `poles` lists channels of which only one may be closed at a time. With
+    `sequenced`, the switch steps inside a buffer, so that one receiver can compare phases.
     """
 
     paths: PathGroup
     spare: PathGroup = ()
     poles: tuple[tuple[int, ...], ...] = ()
+    sequenced: bool = False
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether a dwell's paths share one receiver."""
+        return self.sequenced and len(self.banks) == 1
 
     def with_poles(self, poles_of: "PoleFinder") -> "Wiring":
         return replace(self, poles=tuple(map(tuple, poles_of(self.channels))))
@@ -140,11 +152,12 @@ class Wiring:
 
     def require_direction_finding(self, where: str) -> None:
         """Refuse wiring that no choice of elements can get a direction from."""
-        if len(self.banks) < 2:
+        if len(self.banks) < 2 and not self.sequenced:
             raise InputError(
                 f"{where}: only one receiver has a usable element. Phase can be compared only "
                 "between receivers sampling at the same time, so a single switched receiver has "
-                "no phase reference. Wire the reference element to a second receiver."
+                "no phase reference. Wire the reference element to a second receiver, or step "
+                "the switch inside a buffer with `switch.driver: sequencer`."
             )
         if not groups_span_plane([tuple(self.routes)]):
             raise InputError(

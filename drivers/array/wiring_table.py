@@ -20,7 +20,9 @@ _HEADER_SEARCH_LINES = 100
 _COMMENT = re.compile(r"#(?!N/A$|NV$|[A-Z/0]+[!?]$|#+$)")  # but not a spreadsheet's #REF!
 
 
-def read_wiring(path: Path, grid: Grid, poles_of: PoleFinder = lambda channels: ()) -> Wiring:
+def read_wiring(
+    path: Path, grid: Grid, poles_of: PoleFinder = lambda channels: (), sequenced: bool = False
+) -> Wiring:
     """Read and check a table. Rows of disabled elements become spare paths."""
     lines: dict[SignalPath, int] = {}
     for line, cells in _rows(path):
@@ -32,7 +34,7 @@ def read_wiring(path: Path, grid: Grid, poles_of: PoleFinder = lambda channels: 
         lines[signal_path] = line
         if len(lines) > MAX_PATHS:
             raise InputError(f"{where}: the table is over the limit of {MAX_PATHS:,} paths")
-    wiring = Wiring(tuple(sorted(lines))).with_poles(poles_of)
+    wiring = Wiring(tuple(sorted(lines)), sequenced=sequenced).with_poles(poles_of)
     _require_separable(path, wiring, lines)
     unreachable = [element for element in grid.elements if element not in wiring.routes]
     if unreachable:

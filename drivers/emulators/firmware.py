@@ -9,7 +9,8 @@ from drivers.array.wiring import PORTS_PER_SWITCH
 from drivers.emulators.scpi import Keithley2700, KeithleyS46, Keysight, Mainframe
 from drivers.emulators.switch import Panel
 from drivers.switches import patterns
-from drivers.switches.pins import ports_selected
+from drivers.switches.pins import pin_table, ports_selected
+from drivers.switches.sequencer import crc8
 from drivers.switches.settings import SwitchSettings
 
 _DOWKEY_MOVE_S = 0.004
@@ -35,6 +36,7 @@ def firmware_for(settings: SwitchSettings, panel: Panel) -> Firmware:
         "jfw": Jfw,
         "numato": Numato,
         "template": Sketch,
+        "sequencer": SequencerSketch,
     }
     firmware: Firmware = kinds[settings.preset.family if settings.preset else settings.driver](
         settings, panel
@@ -236,3 +238,22 @@ class Sketch(_Switches):
             channels=" ".join(map(str, sorted(closed))),
             bits=patterns.bits_for(closed, channel, self._words.bit_per == "switch"),
         )
+
+
+class SequencerSketch(_Switches):
+    """`sequencer.ino`, with its pins wired to switches by a table."""
+
+    def __init__(self, settings: SwitchSettings, panel: Panel) -> None:
+        super().__init__(settings, panel)
+        self._table = pin_table(settings, panel.relays.wiring)
+
+    def answer(self, line: str, unread: bool = False) -> str:
+        if line == "?":
+            return "hil-sequencer 1\n"
+        match = re.fullmatch(r"S([0-9a-f]{4})([1-4])((?:[0-9a-f])+)([0-9a-f]{2})", line)
+        if match is None or int(match[4], 16) != crc8(line[:-2]) or len(match[3]) % int(match[2]):
+            return "E\n"
+        words = [int(word, 16) for word in re.findall(f".{{{match[2]}}}", match[3])]
+        played = [words[len(words) // 2], *words, *words[::-1]]
+        cycle = [frozenset(ports_selected(self._table, word)) for word in played]
+        return f"K{match[4]}\n" if self._panel.relays.play(cycle, int(match[1], 16)) else "E\n"

@@ -1,11 +1,12 @@
 """The relays of an emulated rig, and each controller's share of them."""
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from drivers.array.wiring import Wiring
 from drivers.emulators.faults import RELAY_FAULTS, Faults
-from drivers.mock.scene import Timeline, settling
+from drivers.mock.scene import Timeline, cycling, settling
+from drivers.mock.settings import SceneSettings
 
 
 class EmulatedSwitch:
@@ -15,10 +16,12 @@ class EmulatedSwitch:
     follows a move only after `settle_s`.
     """
 
-    def __init__(self, wiring: Wiring, faults: Faults, settle_s: float = 0.0) -> None:
+    def __init__(self, wiring: Wiring, faults: Faults, scene: SceneSettings) -> None:
         self.reported: frozenset[int] = frozenset()
         self.clashes = 0
-        self.settle_s = settle_s
+        self.settle_s = scene.settle_ms / 1e3
+        self._scene = scene
+        self._playing: tuple[Sequence[frozenset[int]], int, float] | None = None
         self.wiring = wiring
         self._faults = faults
         self._closed = self._leaving = self.reported
@@ -30,7 +33,18 @@ class EmulatedSwitch:
 
     def timeline(self, samples: int, rate_hz: float) -> Timeline:
         """Of a buffer that starts now."""
+        if self._playing is not None:
+            cycle, slot_us, started = self._playing
+            place = (time.monotonic() - started) * 1e6 / slot_us % len(cycle)
+            return cycling(cycle, slot_us, place, self._scene, samples, rate_hz)
         return settling(self._leaving, self._closed, (self._arrives - time.monotonic()) * rate_hz)
+
+    def play(self, cycle: Sequence[frozenset[int]], slot_us: int) -> bool:
+        """As a sequencer does. One that lies goes on with its last cycle."""
+        if (fault := self._faults.draw(RELAY_FAULTS)) is None:
+            self._playing = (cycle, slot_us, time.monotonic())
+            self.clashes += any(self.wiring.conflict(state) for state in set(cycle))
+        return fault != "switch_disobedient"
 
     def change(self, off: Collection[int], on: Collection[int], moving_s: float = 0.0) -> bool:
         """False if the relays refused, and admit it."""
@@ -54,13 +68,13 @@ class Panel:
     def __init__(self, relays: EmulatedSwitch, offset: int, wired: Collection[int]) -> None:
         self.wired = frozenset(wired)
         self.closed: frozenset[int] = frozenset()
-        self._relays = relays
+        self.relays = relays
         self._offset = offset
 
     def become(self, state: Iterable[int], moving_s: float = 0.0) -> bool:
         state = frozenset(state)
         off, on = ({c + self._offset for c in own} for own in (self.closed, state))
-        if obeyed := self._relays.change(off - on, on, moving_s):
+        if obeyed := self.relays.change(off - on, on, moving_s):
             self.closed = state
         return obeyed
 

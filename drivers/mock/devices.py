@@ -1,11 +1,12 @@
 """An in-process radio and switch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from drivers.adi.settings import RadioSettings
 from drivers.dwell import RadioState
-from drivers.mock.scene import Scene, Timeline, settling
+from drivers.mock.scene import Scene, Timeline, cycling, settling
+from drivers.pilot.slots import cycle_of
 from drivers.support.errors import HardwareError
 from drivers.support.numpy_types import Complexes
 
@@ -91,3 +92,25 @@ class MockRadio:
             )
             / 2048.0
         )
+
+
+class MockSequencer(MockSwitch):
+    def __init__(self, scene: Scene) -> None:
+        super().__init__()
+        self._scene = scene
+        self._states: Sequence[frozenset[int]] = [self.closed]
+        self._slot_us = 0
+
+    def select(self, channels: frozenset[int]) -> int:
+        self._states = [channels]
+        return super().select(channels)
+
+    def cycle(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
+        self._states, self._slot_us = [states[n] for n in cycle_of(len(states))], slot_us
+        self.closed = frozenset().union(*states)
+
+    def timeline(self, samples: int, rate_hz: float) -> Timeline:
+        if len(self._states) == 1:
+            return [(0, self.closed)]
+        place = self._scene.random.uniform(0.0, len(self._states))
+        return cycling(self._states, self._slot_us, place, self._scene.settings, samples, rate_hz)

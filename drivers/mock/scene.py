@@ -36,6 +36,26 @@ def settling(left: frozenset[int], reached: frozenset[int], samples: float) -> T
     return [(0, left & reached), (math.ceil(samples), reached)] if samples > 0 else [(0, reached)]
 
 
+def cycling(
+    cycle: Sequence[frozenset[int]],
+    slot_us: float,
+    place: float,
+    settings: SceneSettings,
+    samples: int,
+    rate_hz: float,
+) -> Timeline:
+    """A buffer that starts `place` slots into a sequencer's cycle, whose clock may be off."""
+    slot = slot_us * 1e-6 * rate_hz * (1.0 + settings.clock_error_percent / 100.0)
+    settle, timeline = min(slot, settings.settle_ms * 1e-3 * rate_hz), []
+    for number in range(int(place), int(place + samples / slot) + 1):
+        start, state = (number - place) * slot, cycle[number % len(cycle)]
+        timeline += [(max(0, round(start)), state & cycle[(number - 1) % len(cycle)])] * (
+            settle > 0
+        )
+        timeline.append((max(0, round(start + settle)), state))
+    return timeline
+
+
 def _amplitude(level_db: float) -> float:
     return math.pow(10.0, level_db / 20.0)
 

@@ -112,6 +112,7 @@ class SceneSettings(Section):
     pilot_duty: Duty = 1.0
     packet_ms: Duration = 2.0
     stuck_switch: bool = False
+    clock_error_percent: Annotated[Number, Field(ge=-50, le=50)] = 0.0
     settle_ms: Annotated[Milliseconds, Field(ge=0, le=1e4)] = 0.0
     room: Annotated[RoomSettings | None, BeforeValidator(_preset), NoneIsNothing] = None
     dense_multipath_db: Level | None = None

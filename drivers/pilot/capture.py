@@ -27,6 +27,10 @@ class Capture(Protocol):
     def flags(self) -> tuple[str, ...]: ...
 
 
+def is_demodulated(capture: Capture) -> bool:
+    return bool(getattr(capture, "demodulated", False))
+
+
 class Tuning(Protocol):
     @property
     def carrier_hz(self) -> float: ...

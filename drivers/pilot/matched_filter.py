@@ -9,7 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.pilot.capture import MIN_DWELL_SAMPLES, Capture, Excerpt, Tuning, labels_of
+from drivers.pilot.capture import (
+    MIN_DWELL_SAMPLES,
+    Capture,
+    Excerpt,
+    Tuning,
+    is_demodulated,
+    labels_of,
+)
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.pilot.listening import CodeListener, ToneListener
 from drivers.pilot.packets import packets_in
@@ -33,6 +40,8 @@ class MatchedFilter:
             pilot.require_in_band(tuning.sample_rate_hz)
 
     def hear(self, dwells: Sequence[Capture], memory: Memory | None = None) -> Hearing:
+        if any(map(is_demodulated, dwells)):
+            return self._hear_anything(dwells, memory or Memory(), keep_dc=True)
         shortest = min(dwell.samples.shape[1] for dwell in dwells)
         if shortest < MIN_DWELL_SAMPLES:
             raise InputError(
@@ -40,7 +49,7 @@ class MatchedFilter:
             )
         memory = memory or Memory()
         if self._pilot.kind == "unknown":
-            return self._hear_anything(dwells, memory)
+            return self._hear_anything(dwells, memory, self._pilot.keep_dc)
         whole = self._listen(dwells, memory)
         if (not whole.proven or whole.gaps) and (packets := packets_in(dwells)):
             cut = self._listen(packets, memory)
@@ -61,14 +70,14 @@ class MatchedFilter:
         listener = ToneListener if self._pilot.kind == "tone" else CodeListener
         return listener(self._pilot, self._tuning, dwells, memory).hearing()
 
-    def _hear_anything(self, dwells: Sequence[Capture], memory: Memory) -> Hearing:
+    def _hear_anything(self, dwells: Sequence[Capture], memory: Memory, keep_dc: bool) -> Hearing:
         """An unknown waveform cannot be proven: whatever the receivers share is taken for it."""
         readings = []
         for dwell in dwells:
             block = dwell.samples.astype(complex, order="C")
-            if not self._pilot.keep_dc:
+            if not keep_dc:
                 block -= block.mean(axis=1, keepdims=True)
-            reading = read_unknown_waveform(block, block.shape[1] - (not self._pilot.keep_dc))
+            reading = read_unknown_waveform(block, block.shape[1] - (not keep_dc))
             readings.append(replace(reading, **labels_of(dwell)))
         dof = np.array([(len(r.paths) - 1) * (r.snapshots - 1) for r in readings])
         noises = pooled_noise(np.array([reading.noise for reading in readings]), dof)

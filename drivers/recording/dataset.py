@@ -115,10 +115,13 @@ def _frame_bytes(path: Path, metadata: Any) -> int:
             f"{path}: core:datatype must be complex, such as cf32_le or ci16_be, not {datatype}"
         )
     channels = metadata["global"].get("core:num_channels", 1)
-    if not isinstance(channels, int) or not 2 <= channels <= MAX_RECEIVERS:
+    if (
+        not isinstance(channels, int)
+        or not 2 - ("hil:schedules" in metadata["global"]) <= channels <= MAX_RECEIVERS
+    ):
         raise InputError(
             f"{path}: core:num_channels is {channels}. Comparing phase takes from 2 to "
-            f"{MAX_RECEIVERS} channels sampled together."
+            f"{MAX_RECEIVERS} channels sampled together, or hil:schedules for one."
         )
     captures = metadata.setdefault("captures", [])
     if any(capture.get("core:header_bytes") for capture in captures[1:]):

@@ -14,9 +14,12 @@ from drivers.array.wiring import SignalPath, Wiring
 from drivers.dwell import Dwell, RadioState, same_carrier
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.pilot.hearing import Memory
+from drivers.pilot.running_phase import Slot
+from drivers.pilot.waveform import Pilot
 from drivers.recording import EXTENSION_VERSION
 from drivers.recording.dataset import read_dataset
-from drivers.support.errors import InputError
+from drivers.recording.schedules import Schedule, Scheduled, elements_and_slots, joined_dwells
+from drivers.support.errors import InputError, NoSignalError
 from drivers.support.numpy_types import Complexes
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -36,6 +39,7 @@ class _Segment(_Keys):
     channels: list[tuple[int, ...] | None] | None = Field(None, alias="hil:channels")
     stage: str = Field("", alias="hil:stage")
     flags: tuple[str, ...] | None = Field(None, alias="hil:flags")
+    schedule: int | None = Field(None, alias="hil:schedule", ge=0)
     offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
 
 
@@ -59,6 +63,7 @@ class _Global(_Keys):
     array: _Array | None = Field(None, alias="hil:array")
     offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
     range_m: _Positive | None = Field(None, alias="hil:range_m")
+    schedules: list[Schedule] = Field([], alias="hil:schedules")
     memory: Memory = Field(Memory(), alias="hil:heard_before")
 
 
@@ -98,16 +103,24 @@ class Recording:
                 dwells.append(dwell)
             elif len(rows) > 1:
                 paths = tuple(dwell.paths[row] for row in rows)
-                dwells.append(replace(dwell, paths=paths, samples=dwell.samples[rows]))
+                dwells.append(
+                    replace(dwell, paths=paths, samples=dwell.samples[rows], stepped=None)
+                )
         if not dwells:
             raise InputError(f"{self.path}: no segment holds two usable elements at once")
         return replace(self, dwells=tuple(dwells))
 
 
 def read_recording(
-    path: str | Path, wiring: Wiring | None = None, carrier_hz: float | None = None
+    path: str | Path,
+    wiring: Wiring | None = None,
+    carrier_hz: float | None = None,
+    pilot: Pilot | None = None,
 ) -> Recording:
-    """The rig's wiring and carrier stand in for what the file does not say."""
+    """The rig's wiring and carrier stand in for what the file does not say.
+
+    Its pilot joins the slots of a segment that follows a schedule.
+    """
     path = Path(path)
     raw, samples = read_dataset(path)
     try:
@@ -129,7 +142,7 @@ def read_recording(
     # Writers disagree on whether segment starts count from core:offset.
     origin = overall.offset if segments[0].start >= overall.offset else 0
     edges = [segment.start - origin for segment in segments] + [samples.shape[1]]
-    dwells = []
+    dwells, scheduled = [], []
     for index, segment in enumerate(segments):
         where = f"{path}: capture {index}"
         if edges[index + 1] - edges[index] < MIN_DWELL_SAMPLES or edges[index + 1] > edges[-1]:
@@ -139,16 +152,30 @@ def read_recording(
                 f"{MIN_DWELL_SAMPLES} samples"
             )
         block = samples[:, edges[index] : edges[index + 1]]
-        dwell = _dwell(segment, block, wiring, "f" not in overall.datatype, where)
+        integers, slots = "f" not in overall.datatype, None
+        if segment.schedule is None:
+            paths = _paths(segment, wiring, len(block), where)
+            block = block[[path.receiver for path in paths]]
+        else:
+            paths, slots = _scheduled_paths(segment, overall, wiring, block, where)
+        dwell = _dwell(segment, paths, block, integers)
         if len(distinct) > 1:
             own_hz = max(hz for hz in distinct if hz <= (segment.frequency_hz or 0.0))
             dwell = replace(dwell, carrier_hz=own_hz, offsets=_complex(segment.offsets))
-        dwells.append(dwell)
+        if slots is None:
+            dwells.append(dwell)
+        else:
+            scheduled.append(Scheduled(dwell, slots))
     radio = replace(
         overall.radio or RadioState(0.0),
         carrier_hz=(distinct[0] + distinct[-1]) / 2,
         sample_rate_hz=overall.sample_rate_hz,
     )
+    if scheduled:
+        try:
+            dwells += joined_dwells(scheduled, pilot or Pilot(kind="unknown"), radio, str(path))
+        except NoSignalError as error:
+            raise NoSignalError(f"{path}: {error}") from error
     grid = Grid(overall.array.size, overall.array.pitch_m) if overall.array else None
     return Recording(
         path,
@@ -176,18 +203,32 @@ def _require_known_version(path: Path, overall: _Global) -> None:
             )
 
 
-def _dwell(
-    segment: _Segment, block: Complexes, wiring: Wiring | None, integers: bool, where: str
-) -> Dwell:
+def _scheduled_paths(
+    segment: _Segment, overall: _Global, wiring: Wiring | None, block: Complexes, where: str
+) -> tuple[list[SignalPath], tuple[Slot, ...]]:
+    if len(block) != 1 or (segment.schedule or 0) >= len(overall.schedules):
+        raise InputError(f"{where}: hil:schedule needs one channel, and a schedule of that number")
+    elements, slots = elements_and_slots(
+        overall.schedules[segment.schedule or 0], block.shape[1], where
+    )
+    routes = wiring.routes if wiring is not None and wiring.takes_turns else {}
+    return [routes.get(element, (SignalPath(element, 0),))[0] for element in elements], slots
+
+
+def _paths(segment: _Segment, wiring: Wiring | None, channels: int, where: str) -> list[SignalPath]:
     if segment.elements is None:
-        paths = _fixed_paths(wiring, len(block), where)
+        paths = _fixed_paths(wiring, channels, where)
     else:
-        paths = _listed_paths(segment, segment.elements, wiring, len(block), where)
+        paths = _listed_paths(segment, segment.elements, wiring, channels, where)
     elements = [path.element for path in paths]
     if len(set(elements)) < len(elements):
         twice = {element for element in elements if elements.count(element) > 1}
         raise InputError(f"{where} has {name_elements(twice)} on two channels")
-    samples = np.ascontiguousarray(block[[path.receiver for path in paths]], dtype=np.complex64)
+    return paths
+
+
+def _dwell(segment: _Segment, paths: list[SignalPath], block: Complexes, integers: bool) -> Dwell:
+    samples = np.ascontiguousarray(block, dtype=np.complex64)
     flags = segment.flags
     if flags is None:
         flags = ("clipped",) if paths and _touches_rails(samples, integers) else ()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from drivers.array.geometry import Element
-from drivers.array.wiring import Wiring
+from drivers.array.wiring import Wiring, time_shares
 from drivers.dwell import Dwell, DwellPlan, elements_in, same_carrier
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.recording.reader import Recording
@@ -20,7 +20,7 @@ class ReplayFrontEnd:
     """
 
     def __init__(self, recording: Recording) -> None:
-        self.wiring = Wiring(recording.paths)
+        self.wiring = Wiring(recording.paths, sequenced=time_shares(recording.dwells[0].paths) > 1)
         self._recording = recording
         self._carriers_hz = recording.carriers_hz
         self._unread = [dwell.samples.shape[1] for dwell in recording.dwells]
@@ -35,15 +35,22 @@ class ReplayFrontEnd:
             wanted_hz = self._recorded_carrier_hz(step.carrier_hz)
             pieces = self._pieces({path.element for path in step.paths})
             for elements in pieces:
-                dwells += self._take(elements, step.samples // len(pieces), stage, wanted_hz)
+                dwells += self._take(
+                    elements,
+                    step.samples // (len(pieces) * time_shares(step.paths)),
+                    stage,
+                    wanted_hz,
+                )
         wanted = sum(step.samples for step in plan)
-        found = sum(dwell.samples.shape[1] for dwell in dwells)
+        found = sum(dwell.plan.samples for dwell in dwells)
         if found < wanted / 2:
             raise OutOfSamplesError(
                 f"{self._recording.path}: has {found} unread samples of the {wanted} that the "
                 f"{stage} stage asks for. Lower acquisition.{stage}.samples in the rig file."
             )
-        if found < wanted - len(dwells) or not set(elements_in(plan)) <= set(elements_in(dwells)):
+        if found < wanted - sum(time_shares(dwell.paths) for dwell in dwells) or not set(
+            elements_in(plan)
+        ) <= set(elements_in(dwells)):
             dwells = [replace(dwell, flags=(*dwell.flags, "short_recording")) for dwell in dwells]
         return dwells
 
@@ -83,7 +90,7 @@ class ReplayFrontEnd:
             rows = [row for row, element in enumerate(segment.elements) if element in elements]
             paths = tuple(segment.paths[row] for row in rows)
             block = segment.samples[rows, start : start + length]
-            dwells.append(replace(segment, paths=paths, samples=block, stage=stage))
+            dwells.append(replace(segment, paths=paths, samples=block, stage=stage, stepped=None))
             self._unread[index] -= length
             samples -= length
         return dwells

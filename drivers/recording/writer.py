@@ -32,11 +32,20 @@ def write_recording(
     """
     from sigmf import SigMFFile
 
-    lengths = [dwell.samples.shape[1] for dwell in dwells]
+    lengths = [
+        len(dwell.stepped[0]) if dwell.stepped else dwell.samples.shape[1] for dwell in dwells
+    ]
     starts = np.cumsum([0, *lengths]).tolist()
+    schedules = [_schedule(dwell) for dwell in dwells if dwell.stepped]
+    receivers = 1 if schedules else receivers
     samples = np.zeros((starts[-1], receivers), dtype="<c8")
     for dwell, start, length in zip(dwells, starts, lengths, strict=False):
-        samples[start : start + length, [path.receiver for path in dwell.paths]] = dwell.samples.T
+        if dwell.stepped:
+            samples[start : start + length, 0] = dwell.stepped[0]
+        else:
+            samples[start : start + length, [path.receiver for path in dwell.paths]] = (
+                dwell.samples.T
+            )
     data = samples.tobytes()
     overall = {
         "core:datatype": "cf32_le",
@@ -60,6 +69,15 @@ def write_recording(
         _capture(dwell, start, radio, grid, receivers, source)
         for dwell, start in zip(dwells, starts, strict=False)
     ]
+    if schedules:
+        overall["hil:schedules"] = schedules
+        for number, capture in enumerate(captures):
+            capture["hil:schedule"] = number
+            del (
+                capture["hil:elements"],
+                capture["hil:channels"],
+                capture["spatial:element_geometry"],
+            )
     metadata = SigMFFile({"global": overall, "captures": captures, "annotations": []}).dumps()
     meta_path = _claim_name(folder, data)
     try:
@@ -82,6 +100,14 @@ def spatial_bearing(direction: Direction) -> dict[str, float]:
         "elevation": math.degrees(math.asin(up)),
     }
     return bearing if direction.range_m is None else {**bearing, "range": direction.range_m}
+
+
+def _schedule(dwell: Dwell) -> list[list[object]]:
+    slots = dwell.stepped[1] if dwell.stepped else ()
+    return [
+        [first, samples, None if row is None else dwell.elements[row]]
+        for first, samples, row in slots
+    ]
 
 
 def _capture(

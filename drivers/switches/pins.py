@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
-from drivers.array.wiring import PORTS_PER_SWITCH
+from drivers.array.wiring import PORTS_PER_SWITCH, Wiring
+from drivers.support.errors import InputError
 from drivers.switches.codec import Codec, Move
-from drivers.switches.settings import GpioSwitch
+from drivers.switches.settings import SEQUENCER_PINS, GpioSwitch, SwitchSettings
 
 PinTable = Mapping[int, GpioSwitch]
+PIN_NAMES = (*(f"D{n}" for n in range(2, 14)), *(f"A{n}" for n in range(4)))  # on a sequencer
 
 
 class PinPort(Protocol):
@@ -29,11 +31,13 @@ def pin_mask(table: PinTable) -> int:
 
 def ports_selected(table: PinTable, word: int) -> set[int]:
     """The channels that a word on the pins closes."""
+    codes = {
+        n: sum((word >> pin & 1) << bit for bit, pin in enumerate(s.pins)) for n, s in table.items()
+    }
     return {
-        number * PORTS_PER_SWITCH + port
+        number * PORTS_PER_SWITCH + ports.index(codes[number]) + 1
         for number, switch in table.items()
-        for port, code in enumerate(switch.port_codes, start=1)
-        if word & spread(switch, -1) == spread(switch, code)
+        if codes[number] in (ports := switch.port_codes)
     }
 
 
@@ -45,6 +49,32 @@ def word_after(table: PinTable, word: int, move: Move) -> int:
         if code is not None:
             word = word & ~spread(switch, -1) | spread(switch, code)
     return word
+
+
+def default_pins(wiring: Wiring, least_pins: int = 1) -> dict[int, GpioSwitch]:
+    """Only one switch per level of a tree is ever in use, so each level shares its pins."""
+    levels: dict[tuple[int, int], set[int]] = {}
+    for path in wiring.paths + wiring.spare:
+        for depth, channel in enumerate(path.channels):
+            levels.setdefault((path.receiver, depth), set()).add(channel)
+    table: dict[int, GpioSwitch] = {}
+    first = 0
+    for _, channels in sorted(levels.items()):
+        count = max(
+            least_pins, (max(channel % PORTS_PER_SWITCH for channel in channels) - 1).bit_length()
+        )
+        own = GpioSwitch(pins=tuple(range(first, first + count)))
+        table |= dict.fromkeys((channel // PORTS_PER_SWITCH for channel in channels), own)
+        first += count
+    return dict(sorted(table.items()))
+
+
+def pin_table(settings: SwitchSettings, wiring: Wiring) -> PinTable:
+    """A sequencer's."""
+    table = settings.pins or default_pins(wiring)
+    if max((pin for switch in table.values() for pin in switch.pins), default=0) >= SEQUENCER_PINS:
+        raise InputError(f"the wiring needs more than the sequencer's {SEQUENCER_PINS} pins")
+    return table
 
 
 def idle_word(table: PinTable) -> int:

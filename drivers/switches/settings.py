@@ -20,14 +20,19 @@ from drivers.support.quantities import (
 from drivers.switches.patterns import COMMAND_FIELDS, PORT_FIELDS, STATE_FIELDS, fields_of
 from drivers.switches.presets import Preset, preset_for
 
-Dialect = Literal["scpi", "dowkey", "jfw", "numato", "template", "pluto_gpo"]
+Dialect = Literal["scpi", "dowkey", "jfw", "numato", "template", "pluto_gpo", "sequencer"]
 Text = Annotated[str, Field(pattern=r"^[ -~]+$")]
 Lines = Annotated[str, Field(pattern=r"^[ -~][ -~\n]*$")]
 Natural = Annotated[Integer, Field(ge=0)]
 
-GPO_PINS = 4
+GPO_PINS, SEQUENCER_PINS = 4, 16
 _TERMINATORS = {"lf": b"\n", "cr": b"\r", "crlf": b"\r\n"}
-_LINE_DEFAULTS = {"dowkey": (9600, "crlf"), "jfw": (9600, "cr"), "numato": (19200, "cr")}
+_LINE_DEFAULTS = {
+    "dowkey": (9600, "crlf"),
+    "jfw": (9600, "cr"),
+    "numato": (19200, "cr"),
+    "sequencer": (115_200, "lf"),
+}
 
 
 class ScpiSettings(Section):
@@ -81,6 +86,14 @@ class GpoSettings(Section):
         if max(pin for switch in self.switches.values() for pin in switch.pins) >= GPO_PINS:
             raise ValueError(f"the radio's GPO pins are 0 to {GPO_PINS - 1}")
         return self
+
+
+class SequencerSettings(Section):
+    """With no `switches`, each level of the wiring's trees takes the next pins that it needs."""
+
+    switches: dict[Natural, GpioSwitch] = {}  # noqa: RUF012 (pydantic copies it)
+    slot_us: Annotated[Number, Field(ge=20, le=10_000)] = 200.0
+    settle_us: Annotated[Number, Field(ge=0, le=2000)] = 5.0
 
 
 class TemplateSettings(Section):
@@ -149,6 +162,7 @@ class SwitchSettings(Section):
     scpi: ScpiSettings = ScpiSettings()
     numato: NumatoSettings | None = None
     pluto_gpo: GpoSettings | None = None
+    sequencer: SequencerSettings | None = None
     template: TemplateSettings | None = None
 
     @model_validator(mode="before")
@@ -166,7 +180,7 @@ class SwitchSettings(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.driver not in ("mock", "custom", "pluto_gpo") and not self.port:
+        if self.driver not in ("mock", "custom", "pluto_gpo", "sequencer") and not self.port:
             raise ValueError(
                 "port is missing: a device such as /dev/ttyUSB0 or COM3, a pyserial URL, "
                 "telnet://HOST, hid:SERIAL or visa:RESOURCE"
@@ -215,8 +229,16 @@ class SwitchSettings(Section):
 
     @property
     def pins(self) -> Mapping[int, GpioSwitch] | None:
-        section = {"numato": self.numato, "pluto_gpo": self.pluto_gpo}.get(self.driver)
-        return section.switches if section else None
+        sections = {"numato": self.numato, "pluto_gpo": self.pluto_gpo, "sequencer": self.sequencer}
+        section = sections.get(self.driver)
+        return (section.switches or None) if section else None
+
+    @property
+    def sequencing(self) -> SequencerSettings | None:
+        """A mock or custom switch is a sequencer if it has that section."""
+        if self.driver == "sequencer":
+            return self.sequencer or SequencerSettings()
+        return self.sequencer if self.driver in ("mock", "custom") else None
 
     @property
     def self_releasing(self) -> bool:
@@ -261,7 +283,7 @@ class SwitchSettings(Section):
             if preset and preset.poles and channel not in (*preset.pole_of, *preset.loose_channels):
                 first, *_, last = preset.pole_of
                 return f"a {self.model} has no channel {channel}; they run from {first} to {last}"
-            if (pins or self.driver in ("dowkey", "jfw")) and not (number and port):
+            if (pins or self.driver in ("dowkey", "jfw", "sequencer")) and not (number and port):
                 return (
                     f"channel {channel} must be 100 times a switch number plus a port, both from 1"
                 )

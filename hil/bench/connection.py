@@ -5,10 +5,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from drivers.dwell import RadioState
-from drivers.frontend import SwitchedFrontEnd
 from drivers.pilot.hearing import Memory
 from drivers.support.errors import HardwareError, InputError, NoSignalError
-from hil.bench.devices import Devices
+from hil.bench.devices import Devices, front_end_for
 from hil.bench.survey import Surveyor, identity_for
 from hil.rig.rig import Rig
 
@@ -24,10 +23,8 @@ class Connection:
     """
 
     def __init__(self, rig: Rig, devices: Devices, forget: Callable[[], None]) -> None:
-        settings, wiring = rig.live()
-        self.front_end = SwitchedFrontEnd(
-            wiring, devices.radio, devices.switch, devices.transmitter
-        )
+        settings = rig.live()[0]
+        self.front_end = front_end_for(rig, devices)
         self.identity = identity_for(self.front_end)
         self.surveyor = Surveyor(rig.settings.pilot, self.front_end, self.identity)
         self.reconnects = 0

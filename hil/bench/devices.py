@@ -7,11 +7,14 @@ from drivers.adi.link import Link
 from drivers.adi.models import MODELS
 from drivers.adi.radio import AdiRadio
 from drivers.adi.transmitter import AdiTransmitter
-from drivers.mock.devices import MockRadio, MockSwitch, MockTransmitter
+from drivers.frontend import SwitchedFrontEnd
+from drivers.mock.devices import MockRadio, MockSequencer, MockSwitch, MockTransmitter
 from drivers.mock.scene import Scene
-from drivers.protocols import Radio, Switch, Transmitter
+from drivers.protocols import Radio, Sequencer, Switch, Transmitter
+from drivers.sequenced import SequencedFrontEnd
 from drivers.support.errors import InputError
 from drivers.support.lock import RigLock
+from drivers.switches.sequencer import SerialSequencer
 from drivers.switches.switch import SteppedSwitch
 from hil.rig.rig import Rig
 
@@ -35,13 +38,19 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
     """A `radio` or `switch` passed in takes the place of the rig file's."""
     settings, wiring = rig.live()
     addresses: list[str] = []
-    scene = link = None
+    link = None
+    scene = scene_for(rig) if radio is None and settings.driver == "mock" else None
     if radio is None and settings.driver in MODELS:
         link = Link(MODELS[settings.driver], str(settings.uri), settings.timeout_s)
     if switch is None and (controllers := rig.settings.controllers):
         if controllers[0].driver == "custom":
             raise _needs_python(rig, "switch")
-        if controllers[0].driver == "mock":
+        if controllers[0].sequencing and scene is not None:
+            switch = MockSequencer(scene)
+        elif controllers[0].driver == "sequencer":
+            switch = SerialSequencer(controllers[0], wiring)
+            addresses.append(str(controllers[0].port))
+        elif controllers[0].driver == "mock":
             switch = MockSwitch(rig.settings.mock.settle_ms / 1e3, controllers[0].settle_ms / 1e3)
         elif link is None and any(own.driver == "pluto_gpo" for own in controllers):
             raise InputError(f"{rig.path}: pluto_gpo needs hil's own driver for the radio")
@@ -51,10 +60,9 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
     if radio is None:
         if settings.driver == "custom":
             raise _needs_python(rig, "radio")
-        if settings.driver == "mock":
+        if scene is not None:
             if switch is not None and not hasattr(switch, "closed"):
                 raise InputError("the mock radio needs the switch to list its `closed` channels")
-            scene = scene_for(rig)
             timeline = getattr(switch, "timeline", lambda *_: [(0, getattr(switch, "closed", ()))])
             radio = MockRadio(settings, scene, timeline)
         else:
@@ -78,6 +86,24 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
             sender, settings, rig.settings.pilot, own_link, own_link is link
         )
     return Devices(RigLock(addresses), radio, switch, transmitter, scene)
+
+
+def front_end_for(rig: Rig, devices: Devices) -> SwitchedFrontEnd:
+    wiring, switch = rig.live()[1], devices.switch
+    timing = next((own.sequencing for own in rig.settings.controllers), None)
+    if timing is None:
+        return SwitchedFrontEnd(wiring, devices.radio, switch, devices.transmitter)
+    if not isinstance(switch, Sequencer):
+        raise InputError(f"{rig.path}: a sequencer needs a cycle(states, slot_us) method")
+    return SequencedFrontEnd(
+        wiring,
+        devices.radio,
+        switch,
+        devices.transmitter,
+        rig.settings.pilot,
+        timing.slot_us,
+        timing.settle_us,
+    )
 
 
 def _needs_python(rig: Rig, section: str) -> InputError:

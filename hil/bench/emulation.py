@@ -52,9 +52,7 @@ class Emulator:
         self.rig = rig
         self.scene = scene_for(rig)
         self.faults = Faults(rig.settings.mock.seed)
-        self.switch = EmulatedSwitch(
-            self.scene.wiring, self.faults, rig.settings.mock.settle_ms / 1e3
-        )
+        self.switch = EmulatedSwitch(self.scene.wiring, self.faults, rig.settings.mock)
         self.switch_ports: list[SwitchPort] = []
         self.radio_traffic = Traffic()
         self._paced = paced
@@ -159,7 +157,8 @@ class Emulator:
             )
             return keys
         if settings.driver in ("mock", "custom"):
-            settings = settings.model_copy(update={"driver": "scpi"})
+            driver = "sequencer" if settings.sequencing else "scpi"
+            settings = settings.model_copy(update={"driver": driver})
         port = SwitchPort(
             firmware_for(settings, panel), settings, self.faults, self._switch_socket, self._paced
         )

@@ -22,7 +22,9 @@ from hil.selection.planner import planner_for
 def open_recording(rig: Rig, path: str | Path) -> Recording:
     """The recording's dwells on this rig, less its disabled elements."""
     radio = rig.settings.radio
-    recording = read_recording(path, rig.wiring, radio.carrier_hz if radio else None)
+    recording = read_recording(
+        path, rig.wiring, radio.carrier_hz if radio else None, rig.settings.pilot
+    )
     for signal_path in recording.paths:
         rig.grid.require_on_grid(signal_path.element, f"{path}: hil:elements")
     return recording.without({p for p in recording.paths if p.element in rig.grid.disabled})

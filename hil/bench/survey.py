@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from calibration.look import Look
 from calibration.switch_check import Lookalikes
 from drivers.array.geometry import Direction
-from drivers.array.wiring import PathGroup
+from drivers.array.wiring import PathGroup, time_shares
 from drivers.dwell import Dwell, DwellPlan, RadioState, require_room
 from drivers.frontend import SwitchedFrontEnd
 from drivers.pilot.hearing import Hearing, Memory, Tone
 from drivers.pilot.matched_filter import MatchedFilter
 from drivers.pilot.waveform import Pilot
-from drivers.support.errors import InputError
+from drivers.support.errors import InputError, NoSignalError
 from hil.control.acquisition import SCAN
 from hil.control.identity import Identity
 
@@ -47,7 +47,11 @@ class Survey:
 def survey_of(pilot: Pilot, radio: RadioState, dwells: Sequence[Dwell], memory: Memory) -> Survey:
     matched = MatchedFilter(pilot, radio)
     hearing = matched.hear(dwells, memory)
-    if pilot.kind != "unknown" and (mirrored := matched.mirrored(dwells)).proven:
+    if (
+        pilot.kind != "unknown"
+        and not dwells[0].demodulated
+        and (mirrored := matched.mirrored(dwells)).proven
+    ):
         found, true = hearing.memory.pilot, mirrored.memory.pilot
         if not hearing.proven or (found and true and _is_image(found, true)):
             return Survey(dwells, radio, mirrored, True)
@@ -82,9 +86,11 @@ class Surveyor:
 
         def attempt(memory: Memory) -> tuple[Survey, Hearing, Sequence[Dwell]]:
             dwells: list[Dwell] = []
-            for group in groups:
-                dwells += self._front_end.capture([DwellPlan(group, samples)], SCAN)
-                progress(len(dwells), len(groups))
+            for done, group in enumerate(groups, start=1):
+                dwells += self._front_end.capture(
+                    [DwellPlan(group, samples * time_shares(group))], SCAN
+                )
+                progress(done, len(groups))
             found = survey_of(self._pilot, radio, dwells, memory)
             return found, found.hearing, dwells
 
@@ -94,10 +100,10 @@ class Surveyor:
         """Whether a path falls silent when this switch is opened; None if it has no open state."""
         path = suspect.paths[0]
         closed = next(dwell for dwell in survey.dwells if path in dwell.paths)
-        step, own = DwellPlan(closed.paths, closed.samples.shape[1]), suspect.channels_on(path)
+        step, own = closed.plan, suspect.channels_on(path)
         try:
             opened = self._front_end.capture_without(step, own)
-        except InputError:
+        except (InputError, NoSignalError):
             return None
         still_closed: frozenset[int] = getattr(self._front_end.switch, "closed", frozenset())
         if any(suspect.channels_on(other) & still_closed for other in suspect.paths):

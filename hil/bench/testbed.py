@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from drivers.array.geometry import Direction
+from drivers.array.wiring import time_shares
 from drivers.dwell import DwellPlan, require_room
 from drivers.protocols import Radio, Switch
 from drivers.support.errors import NoSignalError
@@ -66,7 +67,9 @@ class Testbed:
             samples = settings.main.samples + early * len(self.rig.carriers_hz)
             groups = scans.linking_groups(self.rig, controller.estimator.correction.dead)
             require_room(sum(map(len, groups)), samples)
-            return controller.measure(([DwellPlan(group, samples) for group in groups], SCAN))
+            return controller.measure(
+                ([DwellPlan(group, samples * time_shares(group)) for group in groups], SCAN)
+            )
 
         return self._measure(work)
 

@@ -30,8 +30,8 @@ def init(
     switch: Annotated[
         str | None,
         typer.Option(
-            help="scpi, dowkey, jfw, numato, pluto_gpo, template, mock, or a model such as 34970A, "
-            "S46 or RC-2SP6T-A12. [default: scpi, or mock for the mock radio]"
+            help="scpi, dowkey, jfw, numato, pluto_gpo, sequencer, template, mock, or a model such "
+            "as 34970A, S46 or RC-2SP6T-A12. [default: scpi, or mock for the mock radio]"
         ),
     ] = None,
     size: Annotated[
@@ -40,7 +40,9 @@ def init(
     ] = None,
     layout: Annotated[
         str | None,
-        typer.Option(help="reference, banks, matrix or direct. [default: to suit the radio]"),
+        typer.Option(
+            help="reference, banks, matrix, direct or single. [default: to suit the radio]"
+        ),
     ] = None,
     carrier: Annotated[
         str, typer.Option(help="Sets the spacing to half a wavelength.")

@@ -42,7 +42,7 @@ class Acquisition:
 
     @property
     def samples(self) -> int:
-        return sum(dwell.samples.shape[1] for dwell in self.dwells)
+        return sum(dwell.plan.samples for dwell in self.dwells)
 
     @property
     def carriers_hz(self) -> list[float]:

@@ -1,6 +1,7 @@
 """Know the pilot from one acquisition to the next, and key our own transmitter to make sure."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from drivers.dwell import Dwell, DwellPlan
@@ -29,7 +30,7 @@ class Identity:
         result, hearing, dwells = attempt(self.memory)
         if self._capture_muted is not None and self._is_news(hearing):
             last = [d for d in dwells[-_MUTED_DWELLS:] if d.carrier_hz == dwells[-1].carrier_hz]
-            plan = [DwellPlan(dwell.paths, dwell.samples.shape[1]) for dwell in last]
+            plan = [replace(dwell.plan, carrier_hz=None) for dwell in last]
             muted = hear(self._capture_muted(plan), Memory())
             found = muted.memory.pilot
             self.memory = Memory(None, muted.tones + ((found,) if found else ()))

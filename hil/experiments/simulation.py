@@ -26,7 +26,10 @@ def mock_rig(folder: Path, size: tuple[int, int] = (7, 7), layout: Layout = "ref
 def as_mock(rig: Rig) -> Rig:
     """The same rig with its radio and switch simulated."""
     rig.live()
-    switch = {"driver": "mock"} if rig.settings.controllers else None
+    controllers = rig.settings.controllers
+    switch = {"driver": "mock"} if controllers else None
+    if controllers and controllers[0].driver == "sequencer":
+        switch = {}  # beside the mock radio it is simulated as it is
     return rig.with_settings(radio={"driver": "mock"}, switch=switch, switches=[], transmitter=None)
 
 

@@ -7,6 +7,7 @@ from drivers.array.geometry import Grid
 from drivers.array.layouts import THROWS, Layout, standard_wiring
 from drivers.array.wiring import PORTS_PER_SWITCH, SignalPath, Wiring
 from drivers.support.errors import InputError
+from drivers.switches.pins import default_pins
 from drivers.switches.presets import Preset, preset_for
 from drivers.switches.settings import GPO_PINS, Dialect
 
@@ -31,13 +32,14 @@ def cabling_for(grid: Grid, layout: Layout, receivers: int, inject: bool, switch
     if switch in DIALECTS:
         throws = _GPO_THROWS if switch == "pluto_gpo" else THROWS
         wiring = standard_wiring(grid, layout, receivers, inject, throws)
-        pins = _pins(wiring, (throws - 1).bit_length())
-        if switch == "pluto_gpo" and max(map(max, pins.values()), default=0) >= GPO_PINS:
+        pins = default_pins(wiring, (throws - 1).bit_length())
+        numbers = {number: list(switch.pins) for number, switch in pins.items()}
+        if switch == "pluto_gpo" and max(map(max, numbers.values()), default=0) >= GPO_PINS:
             raise InputError(
                 f"the radio's {GPO_PINS} GPO pins choose among at most {2**GPO_PINS} elements. "
                 "Try --size 4 or smaller, with the reference layout."
             )
-        return Cabling(wiring, None, [0], pins)
+        return Cabling(wiring, None, [0], numbers)
     try:
         preset = preset_for(switch)
     except ValueError as error:
@@ -76,14 +78,3 @@ def unit_facts(cabling: Cabling, port: str | None) -> list[dict[str, Any]]:
         }
         for n, offset in enumerate(cabling.units)
     ]
-
-
-def _pins(wiring: Wiring, per_switch: int) -> dict[int, list[int]]:
-    """Only one switch per level of a tree is ever in use, so each level shares its pins."""
-    levels: dict[tuple[int, int], int] = {}
-    pins = {}
-    for path in wiring.paths + wiring.spare:
-        for depth, channel in enumerate(path.channels):
-            first = per_switch * levels.setdefault((path.receiver, depth), len(levels))
-            pins[channel // PORTS_PER_SWITCH] = list(range(first, first + per_switch))
-    return dict(sorted(pins.items()))

@@ -15,6 +15,7 @@ from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of
 from drivers.array.wiring_table import read_wiring
 from drivers.dwell import require_room, same_carrier
 from drivers.support.errors import InputError
+from drivers.switches.pins import pin_table
 from drivers.switches.settings import own_channels, poles_of
 from hil.rig.settings import RigSettings
 from hil.rig.yaml_file import Document, read_document
@@ -108,7 +109,10 @@ def _assemble(path: Path, document: Document) -> Rig:
     injection: PathGroup = ()
     if settings.wiring is not None:
         wiring = read_wiring(
-            beside(path, settings.wiring), grid, partial(poles_of, settings.controllers)
+            beside(path, settings.wiring),
+            grid,
+            partial(poles_of, settings.controllers),
+            any(own.sequencing for own in settings.controllers),
         )
     if settings.radio is not None:
         if wiring is None:
@@ -266,6 +270,21 @@ def _check_switch(
         )
     if "pluto_gpo" in drivers and (radio.driver not in MODELS or radio.driver == "adrv9009"):
         raise InputError(f"{where}: pluto_gpo needs the radio to be an AD936x, whose pins it uses")
+    if any(own.sequencing for own in controllers):
+        if len(controllers) > 1 or offsets[0]:
+            raise InputError(
+                f"{where}: a sequencer must be the rig's only controller, at no offset"
+            )
+        if not controllers[0].port and drivers == ["sequencer"] and radio.driver != "mock":
+            raise InputError(f"{where}: port is missing: a device such as /dev/ttyACM0 or COM3")
+        if wiring.takes_turns and settings.pilot.kind != "tone":
+            raise InputError(
+                f"{document.where('pilot')}: one receiver needs a steady tone to carry the phase"
+            )
+        try:
+            pin_table(controllers[0], wiring)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from error
     for own, channels in zip(controllers, own_channels(controllers, wiring.channels), strict=True):
         if problem := own.cannot_drive(channels):
             raise InputError(f"{where}: {problem}")

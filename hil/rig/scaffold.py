@@ -3,6 +3,7 @@
 import json
 import math
 import tempfile
+from importlib.resources import files
 from pathlib import Path
 from typing import cast, get_args
 
@@ -13,6 +14,7 @@ from drivers.array.wiring_table import format_wiring
 from drivers.support.errors import InputError
 from drivers.support.files import make_folder, write_failure, write_new
 from drivers.support.templating import render
+from drivers.switches.pins import PIN_NAMES
 from hil.rig.controllers import cabling_for, unit_facts
 from hil.rig.rig import load_rig
 
@@ -29,9 +31,11 @@ def init_rig(
     port: str | None = None,
 ) -> list[Path]:
     """Return the files written, the rig file first. Nothing is ever overwritten."""
-    switch = switch or ("mock" if radio == "mock" else "scpi")
     receivers = len(MODELS[radio].channels) if radio in MODELS else 4 if layout == "banks" else 2
-    layout = layout or ("banks" if receivers > 2 else "reference")
+    layout = layout or {1: "single", 2: "reference"}.get(receivers, "banks")
+    switch = switch or (
+        "sequencer" if layout == "single" else "mock" if radio == "mock" else "scpi"
+    )
     for name, value, known in (
         ("radio", radio, ("mock", *MODELS)),
         ("layout", layout, get_args(Layout)),
@@ -66,6 +70,17 @@ def init_rig(
         "wiring.csv": format_wiring(wiring.paths),
         "campaign.yaml": render("hil.rig", "campaign.yaml.j2", **facts),
     }
+    if switch == "sequencer":
+        texts["sequencer/sequencer.ino"] = (
+            files("drivers.switches").joinpath("firmware/sequencer.ino").read_text()
+        )
+        rows = (
+            f"{PIN_NAMES[pin]},{number},{bit}\n"
+            for number, pins in cabling.pins.items()
+            for bit, pin in enumerate(pins)
+            if pin < len(PIN_NAMES)
+        )
+        texts["sequencer/pins.csv"] = "arduino_pin,switch,control_bit\n" + "".join(rows)
     with tempfile.TemporaryDirectory() as scratch:
         _write_all(Path(scratch), texts)
         try:
@@ -82,10 +97,10 @@ def _write_all(folder: Path, texts: dict[str, str]) -> list[Path]:
     for path in paths:
         if path.exists():
             raise InputError(f"{path}: already exists. Choose another folder, or move it away.")
-    make_folder(folder)
-    for path in paths:
+    for path, text in zip(paths, texts.values(), strict=True):
+        make_folder(path.parent)
         try:
-            write_new(path, texts[path.name].encode())
+            write_new(path, text.encode())
         except OSError as error:
             raise write_failure(path, error) from error
     return paths

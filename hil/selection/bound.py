@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.array.geometry import Element, Grid, wavenumber_rad_m
+from drivers.array.wiring import time_shares
 from drivers.dwell import DwellPlan
 from drivers.support.numpy_types import Floats
 
@@ -63,7 +64,11 @@ def crlb_rad2(
     """The bound for these dwells, at an SNR per sample and element; for no azimuth, its mean."""
     moments = np.zeros(3)
     for dwell in plan:
-        moments += dwell.samples * scatter(grid.positions_m([path.element for path in dwell.paths]))
+        moments += (
+            dwell.samples
+            / time_shares(dwell.paths)
+            * scatter(grid.positions_m([path.element for path in dwell.paths]))
+        )
     return _bound(moments * wavenumber_rad_m(carrier_hz) ** 2, azimuth_deg, polar_deg, snr_db)
 
 

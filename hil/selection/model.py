@@ -125,7 +125,7 @@ class SelectionModel:
 
 def _topology(wiring: Wiring) -> Topology:
     sizes = sorted(len(bank) for bank in wiring.banks.values())
-    if sizes[-1] == 1 and not wiring.conflict(channels_of(wiring.paths)):
+    if wiring.takes_turns or (sizes[-1] == 1 and not wiring.conflict(channels_of(wiring.paths))):
         return "parallel"
     return "star" if len(sizes) == 2 and sizes[0] == 1 else "general"
 

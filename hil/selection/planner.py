@@ -54,7 +54,7 @@ class Planner:
         self._index = {path: index for index, path in enumerate(wiring.paths)}
         self._rig = [
             [grid.size, grid.reference, round(grid.pitch_m[1] / grid.pitch_m[0], 9)],
-            [wiring.paths, wiring.spare, wiring.poles],
+            [wiring.paths, wiring.spare, wiring.poles, wiring.takes_turns],
         ]
         self.preliminary: tuple[PathGroup, ...] = ()
         if (first := settings.preliminary) is not None:

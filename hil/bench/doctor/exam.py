@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from drivers.dwell import RadioState
-from drivers.frontend import SwitchedFrontEnd
 from drivers.protocols import Device
-from hil.bench.devices import Devices
+from hil.bench.devices import Devices, front_end_for
 from hil.bench.survey import Survey, Surveyor, identity_for
 from hil.rig.rig import Rig
 
@@ -40,9 +39,7 @@ class Exam:
         self.settings, self.wiring = rig.live()
         self.devices = devices
         self.state = RadioState(self.settings.carrier_hz)
-        front_end = self.front_end = SwitchedFrontEnd(
-            self.wiring, devices.radio, devices.switch, devices.transmitter
-        )
+        front_end = self.front_end = front_end_for(rig, devices)
         self.surveyor = Surveyor(rig.settings.pilot, front_end, identity_for(front_end))
         self._opened = opened
 

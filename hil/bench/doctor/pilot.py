@@ -86,7 +86,12 @@ def _spectrum(dwells: Sequence[Dwell], rate_hz: float) -> dict[str, list[float]]
     from scipy.signal import welch
 
     powers = [
-        welch(dwell.samples, nperseg=_SPECTRUM_BINS, return_onesided=False, scaling="spectrum")[1]
+        welch(
+            dwell.stepped[0][None] if dwell.stepped else dwell.samples,
+            nperseg=_SPECTRUM_BINS,
+            return_onesided=False,
+            scaling="spectrum",
+        )[1]
         for dwell in dwells
     ]
     mean = np.fft.fftshift(np.concatenate(powers).mean(axis=0))

@@ -1,0 +1,90 @@
+"""A microcontroller that steps switches on its own clock. Its firmware states the protocol."""
+
+import time
+from collections.abc import Sequence
+
+from drivers.array.wiring import Wiring
+from drivers.support.errors import HardwareError, InputError
+from drivers.switches.codec import Move
+from drivers.switches.line import Line
+from drivers.switches.pins import PinTable, idle_word, pin_table, ports_selected, word_after
+from drivers.switches.settings import SwitchSettings
+
+_BOOT_S = 2.5  # opening the port resets an Arduino, whose boot loader then waits about 1.5 s
+_IDENTITY = "hil-sequencer 1"
+_HELD_SLOT_US = 1000
+
+
+def words_for(table: PinTable, wiring: Wiring, states: Sequence[frozenset[int]]) -> list[int]:
+    idle = idle_word(table)
+    words = [word_after(table, idle, Move(closing=sorted(state))) for state in states]
+    for state, word in zip(states, words, strict=True):
+        closed = ports_selected(table, word)
+        if conflict := wiring.conflict(closed) or ("it shares pins" if state - closed else None):
+            raise InputError(
+                f"channels {sorted(state)} cannot be closed on their own, because another switch "
+                f"is in the way: {conflict}. Give each its own pins and a way to open."
+            )
+    return words
+
+
+def crc8(text: str) -> int:
+    check = 0
+    for byte in text.encode():
+        check ^= byte
+        for _ in range(8):
+            check = (check << 1 ^ (0x07 if check & 0x80 else 0)) & 0xFF
+    return check
+
+
+class SerialSequencer:
+    """`closed` is every channel that is closed at some time in the cycle."""
+
+    def __init__(self, settings: SwitchSettings, wiring: Wiring) -> None:
+        self.closed: frozenset[int] = frozenset()
+        self._wiring = wiring
+        self._table = pin_table(settings, wiring)
+        self._line = Line(settings)
+        self._is_sound = False
+
+    def open(self) -> None:
+        self._line.open()
+        deadline = time.monotonic() + _BOOT_S
+        try:
+            while not self._is_sound:
+                try:
+                    self._line.synchronise("?", f"^{_IDENTITY}$")
+                    self._is_sound = True
+                except HardwareError:
+                    if time.monotonic() > deadline:
+                        raise
+        except BaseException:
+            self._line.close()
+            raise
+
+    def close(self) -> None:
+        """It is left still, since a switch that keeps stepping would puzzle the next user."""
+        try:
+            if self._is_sound:
+                self.select(frozenset())
+        except (HardwareError, InputError):
+            pass
+        finally:
+            self._is_sound = False
+            self._line.close()
+
+    def select(self, channels: frozenset[int]) -> int:
+        before = self.closed
+        self.cycle([channels], _HELD_SLOT_US)
+        return len(before ^ self.closed)
+
+    def cycle(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
+        """Sent every time: the reply also shows that the board has not restarted meanwhile."""
+        words = words_for(self._table, self._wiring, states)
+        digits = len(f"{max(words):x}")
+        text = f"S{slot_us:04x}{digits}" + "".join(f"{word:0{digits}x}" for word in words)
+        command = f"{text}{crc8(text):02x}"
+        self.closed = frozenset().union(*(ports_selected(self._table, word) for word in words))
+        self._is_sound = False
+        self._line.query(command, f"K{command[-2:]}")
+        self._is_sound = True

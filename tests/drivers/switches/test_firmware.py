@@ -1,0 +1,117 @@
+"""The sketch that `hil init` writes, compiled and run under simavr against the real driver."""
+
+import csv
+import os
+import re
+import shutil
+import subprocess
+import tty
+from pathlib import Path
+
+import numpy as np
+import pytest
+import serial
+
+import hil
+from drivers.switches.sequencer import SerialSequencer
+from tests.support import skip_unless_ci, wait_until
+
+CYCLES_PER_US = 16
+PINS = [*(f"D{n}" for n in range(2, 14)), "A0", "A1", "A2", "A3"]
+# The Arduino core's own, less its timers and USB.
+MAIN = "void setup(); void loop(); int main() { setup(); for (;;) loop(); }"
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    if not (shutil.which("avr-g++") and Path("/usr/include/simavr").is_dir()):
+        skip_unless_ci("avr-g++ or simavr is missing")
+    folder = tmp_path_factory.mktemp("firmware")
+    hil.init_rig(folder, layout="single")
+    (folder / "main.cpp").write_text(MAIN)
+    for command in (
+        "avr-g++ -mmcu=atmega328p -Os -Wall -Werror -x c++ sequencer/sequencer.ino main.cpp -o elf",
+        f"cc -O2 {Path(__file__).with_name('uno.c')} -lsimavr -o uno",
+    ):
+        subprocess.run(command.split(), cwd=folder, check=True, timeout=120)
+    return folder
+
+
+class Board:
+    def __init__(self, folder, port):
+        self.rig = hil.load_rig(folder / "rig.yaml").with_settings(
+            switch={"port": port, "timeout_s": 10}
+        )
+        self.port = port
+
+    def changes(self):
+        """(microseconds, word), less the few cycles for which only some ports are written."""
+        rows = np.array(re.findall(r"^(\d+) (\d+)\n", Path("pins").read_text(), re.M), int)
+        rows = rows.reshape(-1, 2)
+        lasting = np.diff(rows[:, 0], append=np.inf) > CYCLES_PER_US
+        return [(cycle / CYCLES_PER_US, word) for cycle, word in rows[lasting].tolist()]
+
+
+@pytest.fixture
+def board(built):
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    with Path("pins").open("w") as pins:
+        command = [built / "uno", built / "elf", str(master)]
+        with subprocess.Popen(command, pass_fds=[master], stdout=pins) as chip:
+            yield Board(built, os.ttyname(slave))
+            chip.kill()
+    os.close(master)
+    os.close(slave)
+
+
+def word_by_the_pin_table(folder, channels):
+    with (folder / "sequencer/pins.csv").open() as file:
+        return sum(
+            (channel % 100 - 1 >> int(row["control_bit"]) & 1) << PINS.index(row["arduino_pin"])
+            for row in csv.DictReader(file)
+            for channel in channels
+            if int(row["switch"]) == channel // 100
+        )
+
+
+@pytest.mark.parametrize(("slot_us", "count"), [(200, 13), (40, 49), (3000, 2)])
+def test_the_pins_follow_the_table_on_time(built, board, slot_us, count):
+    states = [frozenset(path.channels) for path in board.rig.wiring.paths[::-1][:count]]
+    words = [word_by_the_pin_table(built, state) for state in states]
+    cycle = [words[count // 2], *words, *words[::-1]]
+    sequencer = SerialSequencer(board.rig.settings.switch, board.rig.wiring)
+    sequencer.open()
+    sequencer.cycle(states, slot_us)
+    wait_until(lambda: len(board.changes()) > 6 * len(cycle))
+    times_us, shown = np.array(board.changes()[1 : 5 * len(cycle)]).T
+    sequencer.close()
+    slots = (times_us - times_us[0]) / slot_us
+    assert abs(slots - slots.round()).max() * slot_us < 1
+    held = np.repeat(shown[:-1], np.diff(slots.round().astype(int)))
+    assert held[: 3 * len(cycle)].tolist() == (cycle * 4)[1 : 3 * len(cycle) + 1]
+    wait_until(lambda: board.changes()[-1][1] == 0)
+
+
+def test_every_pin_is_driven_and_a_damaged_line_changes_nothing(board):
+    def with_check(text):  # CRC-8 by long division
+        remainder = int.from_bytes(text.encode()) << 8
+        while remainder > 0xFF:
+            remainder ^= 0x107 << remainder.bit_length() - 9
+        return f"{text}{remainder:02x}"
+
+    with serial.Serial(board.port, 115200, timeout=20) as line:
+
+        def ask(text):
+            line.write(f"{text}\n".encode())
+            return line.readline().decode().strip()
+
+        for bit in range(16):
+            command = with_check(f"S03e84{1 << bit:04x}")
+            assert ask(command) == f"K{command[-2:]}"
+        sound = with_check("S03e84ffff")
+        damaged = [sound.replace("ff", "fe", 1), sound[:-3], "", "x" * 400]
+        damaged += [with_check(text) for text in ("S00014ffff", "S03e84fffg", "S03e81" + "1" * 65)]
+        assert [ask(text) for text in damaged] == ["E"] * len(damaged)
+        assert ask("?") == "hil-sequencer 1"
+    assert [word for _, word in board.changes()] == [1 << bit for bit in range(16)]
