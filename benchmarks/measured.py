@@ -50,6 +50,10 @@ def run(scratch: Path) -> Findings:
     radii = np.array([one.bearing.radius95_deg for one in hopped])
     covered = np.mean([one.error_deg for one in hopped] <= radii)
     yield text, bool(overall <= 11.1 and covered >= 0.85 and np.median(radii) <= 4 * overall)
+    raw_rig = hil.load_rig(SHARED / "rigs" / "measured-raw.yaml")
+    raw = [hil.estimate_recording(raw_rig, file.parent / "raw" / file.name) for file in files]
+    text, overall, _ = summary("one receiver, raw", raw)
+    yield text, overall <= 12
     medians = [
         summary("", [Playback(rig, _relabelled(r, m)).acquire() for r in recordings])[1]
         for m in MOUNTINGS.values()

@@ -21,6 +21,7 @@ _PARTS_PER_SLOT = 4
 _POINTS_PER_FRINGE = 8
 _LEAST_SPECTRUM_SAMPLES = 32
 _PROMINENCE_DB = 6.0
+_SKIRT_CELLS = 6  # a step inside a segment gives a tone side lobes this far out
 _DEEPEST_DB = 28.0  # under the strongest tone; a Hann window's side lobes start at 31
 
 
@@ -72,7 +73,9 @@ def coarse_cycles(segments: Complexes, band: Band) -> float:
     cycles = (np.arange(size) - size // 2) / size
     inside = np.flatnonzero((cycles >= band.low - 1.0 / size) & (cycles <= band.high + 1.0 / size))
     least_db = max(levels_db.max() - _DEEPEST_DB, float(np.median(levels_db)) + _PROMINENCE_DB)
-    peaks = np.intersect1d(find_peaks(levels_db, least_db, prominence=_PROMINENCE_DB)[0], inside)
+    apart = _SKIRT_CELLS * size / length
+    peaks = find_peaks(levels_db, least_db, distance=apart, prominence=_PROMINENCE_DB)[0]
+    peaks = np.intersect1d(peaks, inside)
     if not len(peaks):
         peaks = inside[[levels_db[inside].argmax()]]
     peak = int(peaks[np.abs(cycles[peaks] - band.stated).argmin()])

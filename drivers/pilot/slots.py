@@ -106,6 +106,8 @@ def _shift(parts: Complexes, times: Indices, order: Indices, turning: bool) -> i
         lag = np.vdot(parts[:, :, :half].sum(axis=2), parts[:, :, half : 2 * half].sum(axis=2))
         parts = parts * np.exp(-1j * np.angle(lag) / half * times)
         rates = _best_rates(parts[0].mean(axis=1), middles, members)
+    if not _is_steady(parts):
+        return None
     means = parts.mean(axis=2)
     noise = (np.abs(parts - means[:, :, None]) ** 2).mean() / (length - 1) + 1e-30  # of a mean
     turned = means.T * np.exp(-1j * np.outer(rates, middles))[:, :, None]
@@ -119,6 +121,17 @@ def _shift(parts: Complexes, times: Indices, order: Indices, turning: bool) -> i
     telling = heights + heights[best] - 2.0 * alike > 2.0 * by_noise
     close = heights[best] - heights < _DOUBT_NATS * noise
     return None if (close & telling).any() else best
+
+
+def _is_steady(parts: Complexes) -> bool:
+    """Whether each slot ends as it began. It does not if the true edges lie inside the slots."""
+    channels, slots, length = parts.shape
+    end = max(1, length // 4)
+    change = (np.abs((parts[:, :, :end] - parts[:, :, -end:]).mean(axis=2)) ** 2).sum() / 2.0
+    # From neighbouring blocks, which one step in a slot hardly raises.
+    noise = (np.abs(np.diff(parts)) ** 2).mean() / (2.0 * end)
+    by_noise = _NOISE_MARGIN * noise * noise_ceiling(channels * slots, _DOUBT_NATS)
+    return bool(change <= by_noise + _DRIFT_SHARE * (np.abs(parts.mean(axis=2)) ** 2).sum())
 
 
 def _best_rates(means: Complexes, middles: Floats, members: Floats) -> Floats:
