@@ -11,6 +11,7 @@ NAMES = (
     "accuracy",
     "air_time",
     "calibrated",
+    "coupling",
     "measured",
     "interference",
     "rooms",

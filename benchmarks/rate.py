@@ -19,7 +19,10 @@ CLIENT = """
 import json, sys, time
 import hil
 from drivers.dwell import DwellPlan
-from hil.selection.bound import crlb_rad2
+try:
+    from hil.selection.bound import crlb_rad2
+except ImportError:
+    from hil.bound import crlb_rad2
 rig = hil.load_rig(sys.argv[1])
 with hil.Testbed(rig) as testbed:
     for line in sys.stdin:

@@ -11,7 +11,7 @@ from pydantic import Field
 from scipy.special import fdtri
 
 from calibration.interpolation import point_at
-from calibration.table import PathGain, Point, Table
+from calibration.table import Coupling, PathGain, Point, Table
 from drivers.array.geometry import Grid
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
@@ -65,6 +65,14 @@ class Correction:
         """For one dwell, which may bring offsets of its own."""
         point = min(self.hops, key=lambda p: abs(p.carrier_hz - carrier_hz), default=self.point)
         return Correction(point, offsets or self.offsets, self.limits)
+
+    @property
+    def coupling(self) -> Coupling | None:
+        return self.point.coupling if self.point else None
+
+    @property
+    def is_coupled(self) -> bool:
+        return any(point.coupling for point in self._points)
 
     @property
     def is_identity(self) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.table import PathGain, Point, Table
+from calibration.table import Coupling, PathGain, Point, Table
 from drivers.adi.models import gain_band
 from drivers.array.wiring import SignalPath
 from drivers.support.errors import InputError
@@ -48,6 +48,13 @@ def point_at(table: Table, carrier_hz: float, max_delay_s: float) -> Point:
             start * abs(end / start) ** part * cmath.exp(1j * part * turn_rad),
             math.hypot(max(p.gains[path].uncertainty_rad for p in (low, high)), misfit_rad),
         )
+    coupling, other = low.coupling, high.coupling
+    if (coupling and coupling.elements) != (other and other.elements):
+        raise InputError("the calibrated carriers on either side differ in their model of coupling")
+    if coupling and other:
+        coupling = Coupling.of(
+            coupling.elements, (1 - part) * coupling.matrix + part * other.matrix
+        )
     older = min(low, high, key=lambda point: point.unix_time_s or math.inf)
     receivers = low.receivers if low.receivers == high.receivers else "missing"
     return replace(
@@ -57,6 +64,7 @@ def point_at(table: Table, carrier_hz: float, max_delay_s: float) -> Point:
         routine="interpolated",
         receivers=receivers,
         held_out=low.held_out + high.held_out,
+        coupling=coupling,
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from calibration.correction import Correction, ReceiverOffsets
 from calibration.solver import Sighting
+from calibration.table import Coupling
 from drivers.array.geometry import Direction, Grid, name_elements, wavenumber_rad_m
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
@@ -48,14 +49,23 @@ class Look:
             *(replace(o, source=self.source) for o in self.other_hops),
         ]
 
-    def sightings(self, grid: Grid, known: Correction | None = None) -> list[Sighting]:
+    def sightings(
+        self, grid: Grid, known: Correction | None = None, coupling: Coupling | None = None
+    ) -> list[Sighting]:
         known = known or Correction(offsets=self.offsets)
+        coupling, coupled = coupling or known.coupling, {}
+        if coupling is not None and self.source is not None:
+            free = wavefront(
+                grid.positions_m(coupling.elements), self.source, self.radio.carrier_hz
+            )
+            coupled = dict(zip(coupling.elements, coupling.matrix @ free, strict=True))
         sightings = []
         for reading in self.readings:
-            positions_m = grid.positions_m([path.element for path in reading.paths])
+            elements = [path.element for path in reading.paths]
             gains = np.array([known.gain_of(path).gain or 1.0 for path in reading.paths])
-            wave = wavefront(positions_m, self.source, self.radio.carrier_hz)
-            sightings.append(Sighting(reading, wave * gains))
+            free = wavefront(grid.positions_m(elements), self.source, self.radio.carrier_hz)
+            wave = [coupled.get(element, own) for element, own in zip(elements, free, strict=True)]
+            sightings.append(Sighting(reading, gains * wave))
         return sightings
 
 

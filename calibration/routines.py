@@ -9,7 +9,7 @@ from statistics import median
 from calibration.correction import Correction, ReceiverOffsets
 from calibration.look import Look, dead_paths, require_clean
 from calibration.solver import solve_gains
-from calibration.table import PathGain, Point, Receivers, Table
+from calibration.table import Coupling, PathGain, Point, Receivers, Table
 from drivers.array.geometry import Grid
 from drivers.dwell import same_carrier
 from drivers.support.errors import InputError
@@ -41,14 +41,14 @@ def fit_table(grid: Grid, looks: Sequence[Look]) -> Table:
     return reduce(Table.extended, tables)
 
 
-def fit_point(grid: Grid, looks: Sequence[Look]) -> Point:
+def fit_point(grid: Grid, looks: Sequence[Look], coupling: Coupling | None = None) -> Point:
     """Every path's gain, from looks at one carrier."""
     for look in looks:
         require_clean(look)
     readings = [reading for look in looks for reading in look.readings]
     radio = looks[-1].radio
     dead = dead_paths(readings, radio)
-    sightings = [sighting for look in looks for sighting in look.sightings(grid)]
+    sightings = [sighting for look in looks for sighting in look.sightings(grid, None, coupling)]
     solution = solve_gains(sightings, lambda path: None if path in dead else path)
     if median(entry.uncertainty_rad for entry in solution.gains.values()) > _WORST_UNCERTAINTY_RAD:
         raise InputError(
@@ -66,6 +66,7 @@ def fit_point(grid: Grid, looks: Sequence[Look]) -> Point:
         receivers,
         min(times, default=None),
         radio.temperature_c,
+        coupling=coupling,
     )
 
 

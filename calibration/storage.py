@@ -9,18 +9,19 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
-from calibration.table import PathGain, Point, Receivers, Table
-from drivers.array.geometry import MAX_SIDE, Direction, Grid
+from calibration.table import Coupling, PathGain, Point, Receivers, Table
+from drivers.array.free_array import FreeArray, StoredGrid
+from drivers.array.geometry import Direction, Grid
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
 from drivers.support.errors import InputError
 from drivers.support.files import read_text, write_atomically
+from drivers.support.quantities import Position
 
 FORMAT = "hil-calibration"
-VERSION = 1
+VERSIONS = (1, 2)  # the second only where the first cannot hold the table
 MAX_BYTES = 256 << 20
 _Positive = Annotated[float, Field(gt=0)]
-_Side = Annotated[int, Field(ge=1, le=MAX_SIDE)]
 
 
 class _Stored(BaseModel):
@@ -28,7 +29,7 @@ class _Stored(BaseModel):
 
 
 class _Path(_Stored):
-    element: tuple[int, int]
+    element: Position
     receiver: int
     channels: tuple[int, ...]
     gain_db: Annotated[float, Field(ge=-200, le=200)]
@@ -43,20 +44,21 @@ class _HeldOut(_Stored):
     error_deg: Annotated[float, Field(ge=0, le=180)]
 
 
+class _Coupling(_Stored):
+    elements: list[Position]
+    matrix: list[list[tuple[float, float]]]
+
+
 class _Point(_Stored):
     carrier_hz: _Positive
     routine: str
     receivers: Receivers
     time: AwareDatetime | None
     temperature_c: float | None
-    paths: Annotated[list[_Path], Field(min_length=3)]
+    paths: Annotated[list[_Path], Field(min_length=2)]
     held_out: list[_HeldOut] = []
-
-
-class _Geometry(_Stored):
-    size: tuple[_Side, _Side]
-    pitch_m: tuple[_Positive, _Positive]
-    reference: tuple[int, int]
+    held_out_rms_deg: dict[str, float] = {}
+    coupling: _Coupling | None = None
 
 
 class _Radio(_Stored):
@@ -68,17 +70,18 @@ class _Radio(_Stored):
 
 class _File(_Stored):
     format: Literal["hil-calibration"]
-    version: Literal[1]
-    geometry: _Geometry
+    version: Literal[1, 2]
+    geometry: StoredGrid
     radio: _Radio
     points: Annotated[list[_Point], Field(min_length=1)]
 
 
 def table_to_json(table: Table) -> dict[str, Any]:
+    is_wider = isinstance(table.grid, FreeArray) or any(point.coupling for point in table.points)
     return {
         "format": FORMAT,
-        "version": VERSION,
-        "geometry": {name: getattr(table.grid, name) for name in _Geometry.model_fields},
+        "version": VERSIONS[is_wider],
+        "geometry": table.grid.to_json(),
         "radio": {name: getattr(table.radio, name) for name in _Radio.model_fields},
         "points": [_point_to_json(point) for point in table.points],
     }
@@ -89,6 +92,11 @@ def _point_to_json(point: Point) -> dict[str, Any]:
     held_out = [
         {"source": source.to_json(), "error_deg": error} for source, error in point.held_out
     ]
+    coupling = point.coupling and {
+        "elements": point.coupling.elements,
+        "matrix": [[[entry.real, entry.imag] for entry in row] for row in point.coupling.entries],
+    }
+    extras = {"held_out": held_out, "held_out_rms_deg": dict(point.contest), "coupling": coupling}
     return {
         "carrier_hz": point.carrier_hz,
         "routine": point.routine,
@@ -107,17 +115,18 @@ def _point_to_json(point: Point) -> dict[str, Any]:
             for path, entry in sorted(point.gains.items())
         ],
         # Left out when empty, since a campaign knows its table by this content.
-        **({"held_out": held_out} if held_out else {}),
+        **{key: value for key, value in extras.items() if value},
     }
 
 
 def table_from_json(content: Any, where: str) -> Table:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{where}: is not a calibration table. Make one with `hil calibrate`.")
-    if content.get("version") != VERSION:
+    if (version := content.get("version")) not in VERSIONS:
+        newer = isinstance(version, int) and version > VERSIONS[-1]
         raise InputError(
-            f"{where}: has format version {content.get('version')}, and this hil reads version "
-            f"{VERSION}. Upgrade hil."
+            f"{where}: has format version {version!r}, and this hil reads versions 1 and 2. "
+            + ("Upgrade hil." if newer else "Write it as a plain number, with no quotes.")
         )
     try:
         stored = _File.model_validate(content)
@@ -125,7 +134,7 @@ def table_from_json(content: Any, where: str) -> Table:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
         raise InputError(f"{where}: {key}: {first['msg']}. Calibrate again.") from error
-    grid = Grid(**stored.geometry.model_dump())
+    grid = stored.geometry.grid(where)
     points = sorted((_point(p, grid, where) for p in stored.points), key=lambda p: p.carrier_hz)
     if any(set(point.gains) != set(points[0].gains) for point in points):
         raise InputError(f"{where}: its carriers list different paths. Calibrate again.")
@@ -155,7 +164,22 @@ def _point(stored: _Point, grid: Grid, where: str) -> Point:
         when,
         stored.temperature_c,
         held_out,
+        _coupling(stored.coupling, gains, grid, where) if stored.coupling else None,
+        tuple(stored.held_out_rms_deg.items()),
     )
+
+
+def _coupling(
+    stored: _Coupling, gains: dict[SignalPath, PathGain], grid: Grid, where: str
+) -> Coupling:
+    for element in stored.elements:
+        grid.require_on_grid(element, where)
+    working = {path.element for path, entry in gains.items() if not entry.dead}
+    sides = {len(stored.elements), len(stored.matrix), *map(len, stored.matrix)}
+    if len(sides) > 1 or working - set(stored.elements):
+        raise InputError(f"{where}: its coupling needs a row and a column for every element")
+    entries = tuple(tuple(complex(*parts) for parts in row) for row in stored.matrix)
+    return Coupling(tuple(stored.elements), entries)
 
 
 def load_table(path: str | Path) -> Table:

@@ -1,14 +1,18 @@
 """A complex gain per path and frequency, and what the gains are valid for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
-from drivers.array.geometry import Direction, Grid
+import numpy as np
+
+from drivers.array.geometry import Direction, Element, Grid
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState, same_carrier
 from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes
 
 # Whether the gains hold the receivers' own offsets, are relative to the injected signal that is
 # measured at every connection, or stop at the receivers' inputs.
@@ -26,8 +30,34 @@ class PathGain:
 
 
 @dataclass(frozen=True)
+class Coupling:
+    """Element i shows Σ_j entries[i][j] times the wave at element j, before its path's gain."""
+
+    elements: tuple[Element, ...]
+    entries: tuple[tuple[complex, ...], ...]
+
+    @classmethod
+    def of(cls, elements: Sequence[Element], matrix: Complexes) -> "Coupling":
+        return cls(tuple(elements), tuple(map(tuple, matrix.tolist())))
+
+    @classmethod
+    def none(cls, elements: Sequence[Element]) -> "Coupling":
+        return cls.of(distinct := sorted(set(elements)), np.eye(len(distinct), dtype=complex))
+
+    @cached_property
+    def matrix(self) -> Complexes:
+        return np.array(self.entries, complex)
+
+    def rows(self, elements: Sequence[Element]) -> Complexes:
+        return self.matrix[[self.elements.index(element) for element in elements]]
+
+
+@dataclass(frozen=True)
 class Point:
-    """The gains at one carrier. `held_out` has each direction's error under a fit without it."""
+    """The gains at one carrier. `held_out` has each direction's error under a fit without it.
+
+    `contest` has the RMS of those errors under each model that was tried, the winner first.
+    """
 
     carrier_hz: float
     gains: Mapping[SignalPath, PathGain]
@@ -36,6 +66,8 @@ class Point:
     unix_time_s: float | None = None
     temperature_c: float | None = None
     held_out: tuple[tuple[Direction, float], ...] = ()
+    coupling: Coupling | None = None
+    contest: tuple[tuple[str, float], ...] = ()
 
     @property
     def dead(self) -> frozenset[SignalPath]:

@@ -7,6 +7,7 @@ cancels, and the change in its phase shows where its antenna really is.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _SWAP_SIGMAS = 4.5
 _STRAY_RAD = math.radians(25.0)
 _MOUNTING_LEAD = 0.15
 _LEAST_COHERENCE = 0.6
+_FEW_PATHS = 12
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,11 @@ def check_wiring(grid: Grid, looks: Sequence[Look]) -> WiringReport:
     predicted = {name: _predicted(grid, elements, looks, name) for name in MOUNTINGS}
     scores = {name: _coherence(changes, model) for name, model in predicted.items()}
     best = max(scores, key=scores.__getitem__)
+    pair, mended = _best_swap(changes, predicted["normal"])
+    if _coherence(changes, mended) > max(1.0, scores[best] + 2 * _MOUNTING_LEAD) - _MOUNTING_LEAD:
+        report = _check_cables(elements, changes, mended, noise_rad)
+        first, second = sorted(elements[index] for index in pair)
+        return replace(report, swapped=tuple(sorted({(first, second), *report.swapped})))
     if scores[best] < _LEAST_COHERENCE:
         return WiringReport(unexplained=True)
     if scores[best] < scores["normal"] + _MOUNTING_LEAD:
@@ -91,6 +98,16 @@ def check_wiring(grid: Grid, looks: Sequence[Look]) -> WiringReport:
     if best == "normal":
         return replace(report, unchecked_mountings=tuple(alike[1:]))
     return replace(report, mountings=tuple(name for name in alike if name != "normal"))
+
+
+def _best_swap(changes: Complexes, model: Complexes) -> tuple[list[int], Complexes]:
+    """Among few paths, one swap can hide the whole wavefront. The pair, and the model with it."""
+    count, options = model.shape[1], [([0, 0], model)]
+    for first, second in combinations(range(count * (count <= _FEW_PATHS)), 2):
+        swapped = model.copy()
+        swapped[:, [first, second]] = model[:, [second, first]]
+        options.append(([first, second], swapped))
+    return max(options, key=lambda option: _coherence(changes, option[1]))
 
 
 def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[Element], Complexes, float]:

@@ -12,6 +12,7 @@ from drivers.pilot.running_phase import Slot
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes
 
+PRELIMINARY, MAIN = "preliminary", "main"
 MAX_STAGE_SAMPLES = 1 << 24
 MAX_HELD_SAMPLES = 1 << 28  # over all channels and dwells: 2 GiB
 

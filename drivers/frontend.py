@@ -144,6 +144,6 @@ class SwitchedFrontEnd:
             )
         # Single precision holds every converter's codes exactly, and is what gets recorded.
         samples = block[receivers].astype(np.complex64, copy=False)
-        if not np.isfinite(samples).all():
+        if not np.isfinite(samples.view(np.float32)).all():
             raise HardwareError("the radio returned NaN or infinite samples. Check its driver.")
         return samples

@@ -36,6 +36,15 @@ class Sequencer(Switch, Protocol):
     def cycle(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
         """Step through these states without end, as `slots.cycle_of` orders them."""
 
+    def expect(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
+        """Start on the cycle that is likely to be asked for next, without waiting."""
+
+
+@runtime_checkable
+class ReadsAhead(Protocol):
+    def read_state_ahead(self) -> None:
+        """Begin what `state` does, so that the link's time passes while the host computes."""
+
 
 @runtime_checkable
 class Tunable(Protocol):

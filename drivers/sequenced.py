@@ -9,12 +9,12 @@ from typing import Any
 
 from drivers.array.packing import MOST_STEPPED_PATHS, alternating
 from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
-from drivers.dwell import Dwell, DwellPlan, is_clipped
+from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, is_clipped
 from drivers.frontend import SwitchedFrontEnd
 from drivers.pilot.running_phase import Band, Slot
 from drivers.pilot.slots import BLOCKS_PER_SLOT, buffer_samples, find_slots
 from drivers.pilot.waveform import Pilot
-from drivers.protocols import Radio, Sequencer, Transmitter
+from drivers.protocols import Radio, ReadsAhead, Sequencer, Transmitter
 from drivers.stepped import band_of, stepped_dwell
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Complexes
@@ -44,9 +44,18 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         self._pilot = pilot
         self._slot_us, self._settle_us = slot_us, settle_us
         self._scales: tuple[float, Band] | None = None
+        self._last_cycle: tuple[list[frozenset[int]], int] | None = None
+        self._last_stage = ""
 
     def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
-        return self._capture(plan, stage, frozenset())
+        first_cycle = self._last_cycle if self._last_stage == PRELIMINARY else None
+        dwells, self._last_stage = self._capture(plan, stage, frozenset()), stage
+        if stage == MAIN:  # the links can work on while the host estimates
+            if isinstance(self.radio, ReadsAhead):
+                self.radio.read_state_ahead()
+            if first_cycle is not None:
+                self._sequencer.expect(*first_cycle)
+        return dwells
 
     def capture_without(self, step: DwellPlan, left_open: frozenset[int]) -> Dwell:
         return self._capture([step], "open", left_open)[0]
@@ -73,7 +82,7 @@ class SequencedFrontEnd(SwitchedFrontEnd):
     ) -> list[Dwell]:
         stepped = time_shares(steps[0].paths) > 1
         groups = (
-            [(path,) for path in alternating(steps[0].paths)]
+            [(path,) for path in alternating(self.wiring.grid, steps[0].paths)]
             if stepped
             else [s.paths for s in steps]
         )
@@ -85,7 +94,8 @@ class SequencedFrontEnd(SwitchedFrontEnd):
             max(self._slot_us, visit_us / buffers / _USABLE_SHARE + self._settle_us)
         )
         started = time.perf_counter()
-        self._sequencer.cycle([channels_of(group) - left_open for group in groups], slot_us)
+        self._last_cycle = ([channels_of(group) - left_open for group in groups], slot_us)
+        self._sequencer.cycle(*self._last_cycle)
         labels: dict[str, Any] = {
             "stage": stage,
             "carrier_hz": steps[0].carrier_hz and self._tuned_hz,

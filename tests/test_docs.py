@@ -24,7 +24,7 @@ from drivers.emulators.faults import FAULTS
 from hil.experiments.campaign.results import COLUMNS
 from hil.experiments.campaign.settings import CampaignSettings
 from hil.rig.settings import RigSettings
-from tests.support import HIL, ROOT, saved, wait_until, write_touchstone
+from tests.support import HIL, ROOT, saved, shared, wait_until, write_touchstone
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -142,6 +142,20 @@ def test_from_cabling_to_a_first_bearing(cli, monkeypatch):
             assert "cannot show" not in succeed(cli, arguments).out
         emulator.scene.source = hil.Direction(100, 45)
         assert azimuth_deg(succeed(cli, run)) == pytest.approx(100, abs=0.2)
+
+
+@pytest.mark.usefixtures("libiio")
+def test_from_parts_to_a_bearing_on_one_receiver(cli):
+    init, *steps, run = page_commands("docs/sequencer.md")
+    succeed(cli, init)
+    assert Path("sequencer/pins.csv").read_text().split()[1:] == ["D2,1,0", "D3,1,1", "D4,1,2"]
+    with hil.Emulator(hil.load_rig("rig.yaml"), description=shared("iio/pluto.xml")) as emulator:
+        saved(emulator.rig, "rig.yaml")  # which puts the emulators in place of the page's addresses
+        emulator.scene.source = hil.Direction(30, 40)
+        for arguments in steps:
+            succeed(cli, arguments)
+        emulator.scene.source = hil.Direction(100, 45)
+        assert azimuth_deg(succeed(cli, run)) == pytest.approx(100, abs=0.5)
 
 
 @pytest.mark.usefixtures("libiio")

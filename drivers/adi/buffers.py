@@ -63,10 +63,7 @@ class Buffers:
             if not reuse:
                 device.rx_destroy_buffer()  # until then pyadi ignores a new size
                 device.rx_buffer_size = length
-            rows = device.rx()
-            if not keep:
-                device.rx_destroy_buffer()
-            return rows if isinstance(rows, list) else [rows]
+            return device._rx_buffered_data()  # I and Q apart: `rx` joins them in double precision
 
         rows = self._link.call("capture", receive)
         shortest = min(len(row) for row in rows)
@@ -77,4 +74,11 @@ class Buffers:
                 "arrived. Check its cable, and stop other programs using it."
             )
         self._length = length * keep
-        return np.array(rows)[:, _FIFO_SAMPLES : _FIFO_SAMPLES + samples]
+        if not keep:
+            link = self._link
+            link.meanwhile(lambda: link.call("close its buffer", lambda d: d.rx_destroy_buffer()))
+        block = np.empty((len(rows) // 2, samples), np.complex64)
+        for number, row in enumerate(rows):
+            part = block.imag if number % 2 else block.real
+            part[number // 2] = row[_FIFO_SAMPLES : _FIFO_SAMPLES + samples]
+        return block

@@ -4,8 +4,11 @@ import atexit
 import errno
 import importlib
 import os
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -31,6 +34,9 @@ def can_sync_chips() -> bool:
     return importlib.import_module("adi.fmcomms5").libad9361 is not None
 
 
+_RUNNER = "hil-radio"
+
+
 def load_pyadi() -> ModuleType:
     try:
         # A missing or mismatched C library shows as any of these three.
@@ -49,6 +55,12 @@ def load_pyadi() -> ModuleType:
     return pyadi
 
 
+def _finders(device: Any) -> list[tuple[Any, str]]:
+    """libiio's binding builds its answer to each of these afresh, which is worth remembering."""
+    cores = (getattr(device, name, None) for name in ("_rxadc", "_ctrl"))
+    return [(device.ctx, "find_device"), *((core, "find_channel") for core in cores if core)]
+
+
 class Link:
     def __init__(self, model: RadioModel, uri: str, timeout_s: float) -> None:
         if not uri:
@@ -57,11 +69,14 @@ class Link:
         self.uri = uri
         self.timeout_s = timeout_s
         self._device: Any = None
+        self._errand: Future[Any] | None = None
+        self._runner = ThreadPoolExecutor(1, _RUNNER)
 
     def fault(self, problem: str) -> HardwareError:
         return HardwareError(f"radio {self.model.title} at {self.uri}: {problem}")
 
     def connect(self) -> None:
+        self.await_errand()
         if self._device is not None:
             return
         radio_class = getattr(load_pyadi(), self.model.pyadi_class)
@@ -89,15 +104,36 @@ class Link:
                 ]
                 setattr(self._device, f"{names}_channel_names", present)
             self._device.ctx.set_timeout(round(1e3 * self.timeout_s))
+            for holder, name in _finders(self._device):
+                setattr(holder, name, cache(getattr(holder, name)))
 
         self._attempt("connect", open_device)
         atexit.register(self.drop)  # a buffer still alive at exit crashes the interpreter
 
     def call(self, action: str, work: Callable[[Any], Result]) -> Result:
         """Run `work` on the pyadi object. It must not keep that object."""
+        self.await_errand()
         if self._device is None:
             raise self.fault(f"cannot {action}: it is not connected")
         return self._attempt(action, work)
+
+    def meanwhile(self, work: Callable[[], Result]) -> Future[Result]:
+        """Make these calls while the caller computes. The next call waits for any fault."""
+        earlier = self._errand
+
+        def in_turn() -> Result:
+            if earlier is not None:
+                earlier.result()
+            return work()
+
+        self._errand = errand = self._runner.submit(in_turn)
+        return errand
+
+    def await_errand(self) -> None:
+        if self._errand is not None and not threading.current_thread().name.startswith(_RUNNER):
+            with uninterrupted():  # each of its exchanges has libiio's deadline
+                errand, self._errand = self._errand, None
+                errand.result()
 
     def set(self, name: str, value: float | str, tolerance: float = 0.0) -> Any:
         """Write a property and return what the radio then reports, if that is near enough."""
@@ -129,11 +165,15 @@ class Link:
 
     def drop(self) -> None:
         """pyadi's close() leaves the socket open, and a live buffer can crash the exit."""
+        with suppress(HardwareError):
+            self.await_errand()
         with uninterrupted(), libiio_quiet():
             if self._device is not None:
                 with suppress(AttributeError):
                     self._device.rx_destroy_buffer()
                     self._device.tx_destroy_buffer()
+                for holder, name in _finders(self._device):
+                    vars(holder).pop(name, None)  # a cycle would keep the connection open
             self._device = None
         atexit.unregister(self.drop)
 

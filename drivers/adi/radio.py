@@ -1,8 +1,12 @@
 """The receivers of an ADI radio."""
 
 import math
+import time
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from drivers.adi import known_state
 from drivers.adi.buffers import Buffers
@@ -29,6 +33,7 @@ _SECOND_PLUTO_RECEIVER = (
     "mode 2r2t; reboot. Those steps are reported not to work on a Pluto+, an ANTSDR or tezuka "
     "firmware; there, follow the maker's own for 2r2t."
 )
+_FRESH_S = 0.25
 
 
 def apply_sample_rate(link: Link, rate_hz: float) -> float:
@@ -55,6 +60,7 @@ class AdiRadio:
         self._receivers = receivers
         self._state = RadioState(settings.carrier_hz)
         self._full_scale = 1.0
+        self._ahead: tuple[Future[RadioState], float] | None = None
         self._channels = link.model.channels
 
     def open(self) -> None:
@@ -77,14 +83,26 @@ class AdiRadio:
         self._state = RadioState(carrier_hz, rate_hz, bandwidth_hz, gains_db, serial, None, chips)
 
     def close(self) -> None:
+        self._ahead = None
         self._link.drop()
 
     def tune(self, carrier_hz: float) -> None:
+        self._ahead = None
         self._link.connect()  # to go home even after a fault
         self._state = replace(self._state, carrier_hz=self._apply_carrier(carrier_hz))
 
+    def read_state_ahead(self) -> None:
+        self._ahead = (self._link.meanwhile(self._read_state), time.monotonic())
+
     def state(self) -> RadioState:
-        """Read afresh, since another client could have changed what a calibration rests on."""
+        """Read after the last capture: another client could have changed what a table rests on."""
+        ahead, self._ahead = self._ahead, None
+        if ahead is None or time.monotonic() - ahead[1] > _FRESH_S:
+            return self._read_state()
+        self._link.await_errand()
+        return ahead[0].result()
+
+    def _read_state(self) -> RadioState:
         link, state = self._link, self._state
         for chip in self._model.chips:
             link.confirm(self._model.rx_lo + chip, state.carrier_hz, CARRIER_TOLERANCE_HZ)
@@ -98,7 +116,10 @@ class AdiRadio:
         return replace(state, temperature_c=link.call("read its temperature", _temperature_c))
 
     def capture(self, samples: int) -> Complexes:
-        return self.buffers.capture(samples) / self._full_scale
+        self._ahead = None
+        block = self.buffers.capture(samples)
+        block.view(np.float32)[:] *= 1.0 / self._full_scale
+        return block
 
     def _set_loud(self, loud: bool) -> None:
         lowest_db = self._model.gain_ranges_db[gain_band(self._settings.carrier_hz)][0]

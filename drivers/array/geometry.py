@@ -1,4 +1,4 @@
-"""The array's grid and directions towards a source.
+"""An array's elements, and directions towards a source.
 
 The array lies in the xy-plane and looks along +z. Azimuth runs counter-clockwise from +x, and
 the polar angle is measured from +z.
@@ -8,16 +8,21 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from drivers.array.mounting import Mounting
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Floats
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 MAX_SIDE = 64
 
-Element = tuple[int, int]
+Element = tuple[int, ...]  # (x, y) on a grid, and (n,) on any other array
+Place = Sequence[float]  # x and y
+_PARALLEL_SINE = 1e-4  # under the least angle between two baselines of a grid
+_LINE_WIDTH = 0.01  # of its length
 
 # Ways to put an array up wrongly: each matrix takes a listed position to the actual one.
 MOUNTINGS = {
@@ -42,19 +47,8 @@ def wrap_deg(angle_deg: float) -> float:
 
 
 def name_elements(elements: Iterable[Element], most: int = 8) -> str:
-    names = [f"({x}, {y})" for x, y in elements]
+    names = [f"({', '.join(map(str, element))})" for element in elements]
     return " ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
-def spans_plane(baselines: Iterable[Element]) -> bool:
-    """Whether two of these grid vectors point different ways."""
-    vectors = [vector for vector in baselines if vector != (0, 0)]
-    return any(vectors[0][0] * y != vectors[0][1] * x for x, y in vectors[1:])
-
-
-def groups_span_plane(groups: Iterable[Sequence[Element]]) -> bool:
-    """Whether phases compared only inside each group can give a direction."""
-    return spans_plane((x - group[0][0], y - group[0][1]) for group in groups for x, y in group)
 
 
 def angles_deg(u: float, v: float) -> tuple[float, float]:
@@ -66,7 +60,7 @@ def angles_deg(u: float, v: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Direction:
-    """Where a source is, seen from element (0, 0). Without a range it is far away."""
+    """Where a source is, seen from the array's origin. Without a range it is far away."""
 
     azimuth_deg: float
     polar_deg: float
@@ -113,12 +107,14 @@ def side_coordinates(count: int) -> range:
 
 @dataclass(frozen=True)
 class Grid:
-    """A rectangular array. Elements are integer (x, y) pairs."""
+    """A rectangular array. One that is `linear` lies in a line, and gives a single angle."""
 
     size: tuple[int, int]
     pitch_m: tuple[float, float]
     reference: Element = (0, 0)
     disabled: frozenset[Element] = frozenset()
+    linear: bool = False
+    mounting: Mounting | None = None
 
     @property
     def xs(self) -> range:
@@ -129,12 +125,47 @@ class Grid:
         return side_coordinates(self.size[1])
 
     @cached_property
+    def all_elements(self) -> tuple[Element, ...]:
+        """Row by row."""
+        return tuple((x, y) for y in self.ys for x in self.xs)
+
+    @cached_property
     def elements(self) -> tuple[Element, ...]:
-        """The enabled elements, row by row."""
-        return tuple((x, y) for y in self.ys for x in self.xs if (x, y) not in self.disabled)
+        """The enabled ones."""
+        return tuple(element for element in self.all_elements if element not in self.disabled)
+
+    def places(self, elements: Sequence[Element]) -> Sequence[Place]:
+        """In pitches."""
+        return elements
+
+    @cached_property
+    def centre(self) -> Floats:
+        """In pitches."""
+        return np.asarray(np.mean(self.places(self.all_elements), axis=0))
+
+    @cached_property
+    def line_azimuth_deg(self) -> float | None:
+        """From 0 up to 180 if the enabled elements lie in a line, and else None."""
+        positions_m = self.positions_m(self.elements)
+        _, (length, *width), axes = np.linalg.svd(positions_m - positions_m.mean(0), False)
+        if sum(width) > _LINE_WIDTH * length:
+            return None
+        return round(math.degrees(math.atan2(axes[0, 1], axes[0, 0])), 9) % 180.0
+
+    def gives_direction(self, groups: Iterable[Sequence[Element]]) -> bool:
+        """Whether phases compared only inside each group do: two baselines must not be parallel."""
+        first = None
+        for places in map(self.places, groups):
+            for x, y in places[1:]:
+                baseline = complex(x - places[0][0], y - places[0][1])
+                if baseline and (first := first or baseline):
+                    turn = baseline / first
+                    if self.linear or abs(turn.imag) > _PARALLEL_SINE * abs(turn):
+                        return True
+        return False
 
     def require_on_grid(self, element: Element, where: str) -> None:
-        if element[0] not in self.xs or element[1] not in self.ys:
+        if len(element) != 2 or element[0] not in self.xs or element[1] not in self.ys:
             raise InputError(
                 f"{where}: {name_elements([element])} is off the {self.size[0]}x{self.size[1]} "
                 f"grid, where x runs from {self.xs[0]} to {self.xs[-1]} and y from "
@@ -142,18 +173,23 @@ class Grid:
             )
 
     def positions_m(self, elements: Sequence[Element]) -> Floats:
-        return np.asarray(np.array(elements, dtype=float).reshape(-1, 2) * self.pitch_m)
+        return np.asarray(
+            np.array(self.places(elements), dtype=float).reshape(-1, 2) * self.pitch_m
+        )
 
     def mounted_positions_m(self, elements: Sequence[Element], mounting: str) -> Floats:
         """Where elements are once the array is turned or mirrored about its centre."""
-        corners = [(self.xs[0], self.ys[0]), (self.xs[-1], self.ys[-1])]
-        centre_m = self.positions_m(corners).mean(axis=0)
+        centre_m = self.centre * self.pitch_m
         turned: Floats = (self.positions_m(elements) - centre_m) @ np.array(MOUNTINGS[mounting]).T
         return np.asarray(turned + centre_m)
 
     def matches(self, other: "Grid") -> bool:
         """Whether both put their elements in the same places."""
-        return self.size == other.size and bool(np.allclose(self.pitch_m, other.pitch_m, 1e-4, 0))
+        alike = self.all_elements == other.all_elements
+        return alike and bool(np.allclose(self.pitch_m, other.pitch_m, 1e-4, 0))
+
+    def to_json(self) -> dict[str, Any]:
+        return {"size": self.size, "pitch_m": self.pitch_m, "reference": self.reference}
 
     def __str__(self) -> str:
         pitch_x, pitch_y = (1e3 * pitch for pitch in self.pitch_m)

@@ -23,7 +23,7 @@ def standard_wiring(
     each tree gets one more input for a common signal, and those routes are the spare paths.
     """
     if layout == "direct":
-        return fixed_cables(grid.elements)
+        return fixed_cables(grid, grid.elements)
     others = [element for element in grid.elements if element != grid.reference]
     if layout == "reference":
         banks = [[grid.reference], others]
@@ -41,12 +41,12 @@ def standard_wiring(
         paths += [SignalPath(e, receiver, route) for e, route in zip(bank, routes, strict=False)]
         if inject:
             spare.append(SignalPath(grid.reference, receiver, routes[-1]))
-    return Wiring(tuple(paths), tuple(spare))
+    return Wiring(tuple(paths), tuple(spare), grid=grid)
 
 
 def _bearing_from_centre(grid: Grid, element: Element) -> float:
-    centre_x, centre_y = (grid.xs[0] + grid.xs[-1]) / 2, (grid.ys[0] + grid.ys[-1]) / 2
-    return math.atan2(element[1] - centre_y, element[0] - centre_x) % math.tau
+    x, y = grid.places([element])[0] - grid.centre
+    return math.atan2(y, x) % math.tau
 
 
 def _tree(inputs: int, switch_numbers: Iterator[int], throws: int) -> Sequence[tuple[int, ...]]:

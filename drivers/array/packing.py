@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 
-from drivers.array.geometry import Element, groups_span_plane, name_elements
+from drivers.array.geometry import Element, Grid, name_elements
 from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of
 from drivers.support.errors import InputError
 
-# How much a baseline (dx, dy) in grid steps is worth.
+# How much a baseline (dx, dy) in pitches is worth.
 Merit = Callable[[float, float], float]
 _Target = Callable[[SignalPath], Hashable]
 MOST_STEPPED_PATHS = 64  # what a sequencer's memory holds
@@ -29,7 +29,7 @@ def pack(
         groups = _in_turns([wiring.routes[element][0] for element in dict.fromkeys(elements)])
     else:
         groups = _cover(wiring, paths, lambda path: path.element, merit)
-    if not groups_span_plane([[path.element for path in group] for group in groups]):
+    if not wiring.grid.gives_direction([[path.element for path in group] for group in groups]):
         raise InputError(
             f"the elements {name_elements(elements)} give baselines along one line only, which "
             "cannot tell azimuth from polar angle. Choose at least three that span the plane."
@@ -45,10 +45,9 @@ def link_paths(wiring: Wiring, first: Element) -> list[PathGroup]:
     )
 
 
-def alternating(paths: Sequence[SignalPath]) -> list[SignalPath]:
+def alternating(grid: Grid, paths: Sequence[SignalPath]) -> list[SignalPath]:
     """From side to side of the array, so that a phase that drifts with time tilts no wave."""
-    x, y = _centre(paths)
-    around = sorted(paths, key=lambda path: math.atan2(path.element[1] - y, path.element[0] - x))
+    around = _ranked(grid, paths, paths, lambda dx, dy: -math.atan2(dy, dx))
     half = (len(around) + 1) // 2
     return [around[n // 2 + n % 2 * half] for n in range(len(around))]
 
@@ -85,7 +84,8 @@ def _cover(
     groups: list[PathGroup] = []
     while any(waiting.values()):
         if merit is not None:
-            seeds = _outermost_first(waiting, merit)
+            left = [path for own in waiting.values() for path in own]
+            seeds = _ranked(wiring.grid, left, left, merit)
         else:
             seeds = _anchors(waiting, covered) if groups else list(paths)
         for seed in seeds:
@@ -116,15 +116,15 @@ def _anchors(
     return [path for r in sorted(waiting, key=lambda r: len(waiting[r])) for path in covered[r]]
 
 
-def _outermost_first(waiting: dict[int, list[SignalPath]], merit: Merit) -> list[SignalPath]:
-    left = [path for paths in waiting.values() for path in paths]
-    centre_x, centre_y = _centre(left)
-    return sorted(left, key=lambda p: -merit(p.element[0] - centre_x, p.element[1] - centre_y))
-
-
-def _centre(paths: Sequence[SignalPath]) -> tuple[float, float]:
-    xs, ys = zip(*(path.element for path in paths), strict=True)
-    return sum(xs) / len(xs), sum(ys) / len(ys)
+def _ranked(
+    grid: Grid, paths: Sequence[SignalPath], around: Sequence[SignalPath], merit: Merit
+) -> list[SignalPath]:
+    """By the merit of their baselines from the centre of the paths `around`, the best first."""
+    xs, ys = zip(*grid.places([path.element for path in around]), strict=True)
+    centre_x, centre_y = sum(xs) / len(xs), sum(ys) / len(ys)
+    places = grid.places([path.element for path in paths])
+    merits = [-merit(x - centre_x, y - centre_y) for x, y in places]
+    return [paths[n] for n in sorted(range(len(paths)), key=merits.__getitem__)]
 
 
 def _fill(
@@ -142,8 +142,7 @@ def _fill(
             if receiver in busy or not options:
                 continue
             if merit is not None:
-                x, y = _centre(group)
-                options = sorted(options, key=lambda p: -merit(p.element[0] - x, p.element[1] - y))
+                options = _ranked(wiring.grid, options, group, merit)
             choice = next((path for path in options if wiring.fits(group, path)), None)
             if choice is not None:
                 group.append(choice)

@@ -2,15 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from drivers.array.geometry import Element, groups_span_plane, name_elements
+from drivers.array.geometry import MAX_SIDE, Element, Grid, name_elements
 from drivers.support.errors import InputError
 
 MAX_RECEIVERS = 4096
 PORTS_PER_SWITCH = 100  # channel 305 is port 5 of switch 3
+_ANY_GRID = Grid((MAX_SIDE, MAX_SIDE), (1.0, 1.0))
 
 
 class SignalPath(NamedTuple):
@@ -53,12 +54,14 @@ class Wiring:
     inject a common signal. They still count when asking what a switch state connects.
     Each of `poles` lists channels of which only one may be closed at a time. With
     `sequenced`, the switch steps inside a buffer, so that one receiver can compare phases.
+    `grid` says where the elements are.
     """
 
     paths: PathGroup
     spare: PathGroup = ()
     poles: tuple[tuple[int, ...], ...] = ()
     sequenced: bool = False
+    grid: Grid = field(default=_ANY_GRID, compare=False)
 
     @property
     def takes_turns(self) -> bool:
@@ -159,13 +162,14 @@ class Wiring:
                 "no phase reference. Wire the reference element to a second receiver, or step "
                 "the switch inside a buffer with `switch.driver: sequencer`."
             )
-        if not groups_span_plane([tuple(self.routes)]):
+        if not self.grid.gives_direction([tuple(self.routes)]):
             raise InputError(
                 f"{where}: the usable elements lie in a line, which cannot tell azimuth from "
                 "polar angle. Enable at least three that span the plane."
             )
 
 
-def fixed_cables(elements: Iterable[Element]) -> Wiring:
+def fixed_cables(grid: Grid, elements: Iterable[Element]) -> Wiring:
     """A receiver for each element."""
-    return Wiring(tuple(SignalPath(element, index) for index, element in enumerate(elements)))
+    paths = tuple(SignalPath(element, index) for index, element in enumerate(elements))
+    return Wiring(paths, grid=grid)

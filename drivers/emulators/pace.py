@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 IIOD_EXCHANGE_S = 0.5e-3  # reported for an attribute over USB or Ethernet
+_OVERSLEEP_S = 0.15e-3  # a sleep ends about this late, which would lengthen an exchange by a third
 
 
 @dataclass
@@ -16,5 +17,7 @@ class Traffic:
 
 def wait_until(moment: float) -> None:
     """The emulator's own work is done within the link's time, and not added to it."""
-    if (left_s := moment - time.monotonic()) > 0.0:
+    if (left_s := moment - time.monotonic() - _OVERSLEEP_S) > 0.0:
         time.sleep(left_s)
+    while time.monotonic() < moment:
+        pass

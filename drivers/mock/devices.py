@@ -105,6 +105,9 @@ class MockSequencer(MockSwitch):
         self._states = [channels]
         return super().select(channels)
 
+    def expect(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
+        """It has no line whose time could be saved."""
+
     def cycle(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
         self._states, self._slot_us = [states[n] for n in cycle_of(len(states))], slot_us
         self.closed = frozenset().union(*states)

@@ -95,7 +95,7 @@ class Scene:
         self._index = {path: index for index, path in enumerate(paths)}
         self._receivers = np.array([path.receiver for path in paths])
         self._injected = np.array([path in injection for path in paths])
-        self._antennas_m = self._place_antennas(grid, paths)
+        self._place_antennas(grid, paths)
         self._draw_hardware(paths)
         self._fields: dict[object, tuple[Complexes, Complexes]] = {}
         firsts = {path.receiver: path for path in reversed(wiring.paths)}
@@ -156,13 +156,24 @@ class Scene:
         block = codes.view(np.complex128)
         return block.conj() if settings.conjugate_iq else block
 
-    def _place_antennas(self, grid: Grid, paths: list[SignalPath]) -> Floats:
+    def _place_antennas(self, grid: Grid, paths: list[SignalPath]) -> None:
         actual = {}
         for first, second in self.settings.swapped:
             actual[first], actual[second] = second, first
-        elements = [actual.get(path.element, path.element) for path in paths]
-        mounted_m = grid.mounted_positions_m(elements, self.settings.mounting)
-        return np.column_stack([mounted_m, np.zeros(len(paths))])
+        numbers = {element: number for number, element in enumerate(grid.all_elements)}
+        self._antenna_of = np.array([numbers[actual.get(p.element, p.element)] for p in paths])
+        mounted_m = grid.mounted_positions_m(grid.all_elements, self.settings.mounting)
+        self._antennas_m: Floats = np.column_stack([mounted_m, np.zeros(len(mounted_m))])
+
+    def coupling(self, carrier_hz: float) -> Complexes:
+        """What each antenna passes to each other, falling as the square of their distance."""
+        assert self.settings.coupling_db is not None
+        apart_m = np.linalg.norm(self._antennas_m[:, None] - self._antennas_m, axis=2)
+        lags = math.tau * carrier_hz * apart_m / SPEED_OF_LIGHT_M_S
+        lags += np.random.default_rng([2, self.settings.seed]).uniform(0.0, math.tau)
+        np.fill_diagonal(apart_m, np.inf)
+        levels = _amplitude(self.settings.coupling_db) * (apart_m.min() / apart_m) ** 2
+        return np.asarray(levels * np.exp(-1j * lags))
 
     def _draw_hardware(self, paths: list[SignalPath]) -> None:
         settings, count = self.settings, len(paths)
@@ -212,6 +223,9 @@ class Scene:
             if stranger is None and (echo := self.settings.reflection) is not None:
                 strength = _amplitude(echo.level_db) * np.exp(1j * math.radians(echo.phase_deg))
                 wave = wave + strength * self._wave_from(echo.direction, carrier_hz)
+            if self.settings.coupling_db is not None:
+                wave = wave + self.coupling(carrier_hz) @ wave
+            wave = wave[self._antenna_of]
             # A splitter carries the pilot, and nothing from the air.
             wave = np.where(self._injected | self.conducted, float(stranger is None), wave)
             arriving = wave * self._gains * np.exp(-1j * math.tau * carrier_hz * self._delays_s)

@@ -104,6 +104,7 @@ class SceneSettings(Section):
     dwell_gap_ms: Annotated[Milliseconds, Field(ge=0, le=1e6)] = 1.0
     source_on: bool = True
     conducted: bool = False
+    coupling_db: Annotated[Decibels, Field(le=-6)] | None = None
     dead: tuple[Position, ...] = ()
     swapped: tuple[tuple[Position, Position], ...] = ()
     mounting: Mounting = "normal"

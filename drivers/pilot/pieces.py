@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from drivers.pilot.capture import Capture
+from drivers.pilot.running_phase import unit_phasors
 from drivers.support.numpy_types import Complexes, Floats
 
 _LONGEST_PIECE = 8192  # keeps the cost linear, and lets the pilot drift within a long dwell
@@ -48,9 +49,7 @@ class Pieces:
     def tones(self, cycles: Floats) -> Complexes:
         """A unit tone for each piece, as (pieces, 1, samples)."""
         turns = np.outer(cycles, self._times)
-        phases = (turns - np.rint(turns)).astype(np.float32) * np.float32(math.tau)
-        tones = np.empty(phases.shape, np.complex64)
-        tones.real, tones.imag = np.cos(phases), np.sin(phases)
+        tones = unit_phasors(math.tau * (turns - np.rint(turns)))
         return np.asarray((tones * self.inside)[:, None])
 
     def spectra(self, rows: Complexes, at: Floats | None = None) -> tuple[Floats, Complexes]:

@@ -60,6 +60,13 @@ def turns(cycles: float, count: int) -> Complexes:
     return np.asarray(np.outer(*steps.astype(np.complex64)).ravel()[:count])
 
 
+def unit_phasors(phases_rad: Floats) -> Complexes:
+    """In single precision, where NumPy's sine is many times faster than its exponential."""
+    phases, phasors = phases_rad.astype(np.float32), np.empty(phases_rad.shape, np.complex64)
+    phasors.real, phasors.imag = np.cos(phases), np.sin(phases)
+    return phasors
+
+
 def coarse_cycles(segments: Complexes, band: Band) -> float:
     """Of the tones in the segments' mean spectrum, the one nearest the stated offset."""
     from scipy.signal import find_peaks
@@ -97,8 +104,10 @@ def join_slots(samples: Complexes, slots: Sequence[Slot], band: Band) -> Joined:
     members = np.equal.outer(np.unique(antennas), antennas)
     step = 1.0 / (_POINTS_PER_FRINGE * (np.ptp(times) + 1.0))
     shifts = np.arange(low, high + step, step)
-    rotations = np.exp(-1j * math.tau * np.outer(times, shifts).astype(np.float32))
-    fits = (np.abs((members * sums) @ rotations) ** 2).T @ (1.0 / (members @ lengths))
+    rotations = unit_phasors(-math.tau * np.outer(times, shifts))
+    fits = (np.abs((members * sums).astype(np.complex64) @ rotations) ** 2).T @ (
+        1.0 / (members @ lengths)
+    )
     best = int(fits.argmax())
     cycles = float(coarse + shifts[best] + step * vertex(fits, best))
 
@@ -138,4 +147,4 @@ def vertex(values: Floats, peak: int) -> float:
     if not 0 < peak < len(values) - 1:
         return 0.0
     left, top, right = values[peak - 1 : peak + 2].tolist()
-    return float(np.clip((right - left) / (2.0 * (2.0 * top - left - right) or 1.0), -0.5, 0.5))
+    return float(max(-0.5, min(0.5, (right - left) / (2.0 * (2.0 * top - left - right) or 1.0))))

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from drivers.pilot.reading import noise_ceiling
-from drivers.pilot.running_phase import Band, Slot, coarse_cycles, turns, vertex
+from drivers.pilot.running_phase import Band, Slot, coarse_cycles, turns, unit_phasors, vertex
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
 CLOCK_ERROR = 0.006  # a ceramic resonator's 0.5%, and the radio's own
@@ -139,7 +139,7 @@ def _best_rates(means: Complexes, middles: Floats, members: Floats) -> Floats:
     most = math.ceil(_SLOT_TURNS * len(means) * _POINTS_PER_FRINGE)
     step = math.tau / (_POINTS_PER_FRINGE * np.ptp(middles))
     rates = np.arange(-most, most + 1) * step
-    turned = (means[:, None] * np.exp(-1j * np.outer(middles, rates))).astype(np.complex64)
+    turned = means.astype(np.complex64)[:, None] * unit_phasors(-np.outer(middles, rates))
     phasors = (members.reshape(-1, len(means)) @ turned).reshape(len(means), -1, len(rates))
     fits = (np.abs(phasors) ** 2).sum(axis=1)
     peaks = fits.argmax(axis=1)

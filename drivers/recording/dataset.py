@@ -1,45 +1,43 @@
-"""The metadata and samples of a SigMF pair or archive, with every way they can be broken named."""
+"""The metadata and samples of a SigMF recording, with every way they can be broken named."""
 
 import json
 import re
-import tarfile
 import warnings
-import zipfile
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from drivers.array.wiring import MAX_RECEIVERS
+from drivers.recording.archives import MAX_DATA_BYTES, MAX_META_BYTES, is_archive, unpacked
+from drivers.recording.collection import Dataset, collection_of, joined, members_of
 from drivers.support.errors import InputError
 from drivers.support.files import read_text, require_readable
-from drivers.support.numpy_types import Complexes
 
-MAX_DATA_BYTES = 2 << 30
-MAX_META_BYTES = 64 << 20
-_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_MOST_MEMBERS = 100
 _LARGEST_SAMPLE = 1e15
 
 
-def read_dataset(path: Path) -> tuple[dict[str, Any], Complexes]:
-    """The metadata, and the samples as (channels, samples) with an integer's full scale at 1."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            is_archive = path.name.lower().endswith(_ARCHIVES)
-            handle = _open_archive(path) if is_archive else _open_pair(path)
-            metadata = handle.ordered_metadata()
-            samples = np.asarray(handle.read_samples()).reshape(-1, handle.num_channels).T
-    except InputError:
-        raise
-    except Exception as error:  # sigmf passes on whatever its parsers raise
-        cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
-        if "hash" in cause:
-            cause = "the samples do not match their checksum, so they are truncated or altered"
-        raise InputError(f"{path}: is not a usable SigMF recording: {cause}") from error
+def read_dataset(path: Path) -> Dataset:
+    """The metadata, and the samples as (channels, samples) with an integer's full scale at 1.
+
+    A member of a collection stands for all of it.
+    """
+    with _naming(path), _loose(path) as file:
+        collection = collection_of(file)
+        members = members_of(collection) if collection else [file]
+        parts, size = [], 0
+        for member in members:
+            parts.append(_read_pair(member))
+            if len(parts) > 1 and (size := size + parts[-1][1].nbytes) > MAX_DATA_BYTES:
+                raise InputError(f"{path}: holds over the limit of {MAX_DATA_BYTES:,} bytes")
+        metadata, samples = joined(path, parts)
+    if len(samples) < 2 - ("hil:schedules" in metadata["global"]):
+        raise InputError(
+            f"{path}: core:num_channels is 1. Comparing phase takes two or more channels sampled "
+            "together, a collection of such recordings, or hil:schedules."
+        )
     if not (finite := np.abs(samples) < _LARGEST_SAMPLE).all():
         sample, channel = np.argwhere(~finite.T)[0]
         raise InputError(
@@ -48,7 +46,40 @@ def read_dataset(path: Path) -> tuple[dict[str, Any], Complexes]:
     return metadata, samples
 
 
-def _open_pair(path: Path) -> Any:
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # sigmf passes on whatever its parsers raise
+        cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
+        if "hash" in cause:
+            cause = "the samples do not match their checksum, so they are truncated or altered"
+        raise InputError(f"{path}: is not a usable SigMF recording: {cause}") from error
+
+
+@contextmanager
+def _loose(path: Path) -> Iterator[Path]:
+    if not is_archive(path):
+        yield path
+        return
+    with unpacked(path) as folder:
+        found = [*folder.glob("*.sigmf-collection")] or [*folder.glob("*.sigmf-meta")]
+        if len(found) != 1:
+            raise InputError(f"{path}: holds {len(found)} recordings. Unpack it and name each one.")
+        yield found[0]
+
+
+def _whole(text: str) -> int | float:
+    """JSON has one kind of number, so 4.0 is 4."""
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _read_pair(path: Path) -> Dataset:
     from sigmf import SigMFFile
     from sigmf.sigmffile import get_dataset_filename_from_metadata
 
@@ -56,9 +87,9 @@ def _open_pair(path: Path) -> Any:
     meta_path = Path(f"{stem}.sigmf-meta")
     if not meta_path.exists() and stem == str(path):
         raise InputError(
-            f"{path}: is not a recording. Give a .sigmf-meta file or a .sigmf archive."
+            f"{path}: is not a recording. Give a .sigmf-meta file, a collection or an archive."
         )
-    metadata = json.loads(read_text(meta_path, MAX_META_BYTES))
+    metadata = json.loads(read_text(meta_path, MAX_META_BYTES), parse_float=_whole)
     frame_bytes = _frame_bytes(path, metadata)
     data_path = get_dataset_filename_from_metadata(meta_path, metadata) or Path(
         f"{stem}.sigmf-data"
@@ -68,40 +99,12 @@ def _open_pair(path: Path) -> Any:
     padding += sum(capture.get("core:header_bytes", 0) for capture in metadata["captures"])
     _require_whole_frames(path, data_path.stat().st_size - padding, frame_bytes)
     metadata.setdefault("annotations", [])
-    unsigned = "core:sha512" not in metadata["global"]
-    return SigMFFile(metadata=metadata, data_file=data_path, skip_checksum=unsigned)
-
-
-def _open_archive(path: Path) -> Any:
-    from sigmf.sigmffile import fromarchive
-
-    require_readable(path, MAX_DATA_BYTES)
-    sizes = {}
-    # Sizes are checked from the headers, before anything is unpacked.
-    for name, size in islice(_members(path), _MOST_MEMBERS + 1):
-        sizes[name] = size
-        limit = MAX_META_BYTES if name.endswith(".sigmf-meta") else MAX_DATA_BYTES
-        if size > limit or sum(sizes.values()) > MAX_DATA_BYTES or len(sizes) > _MOST_MEMBERS:
-            raise InputError(
-                f"{path}: unpacks to over the limit of {limit:,} bytes or {_MOST_MEMBERS} files"
-            )
-    if (recordings := sum(name.endswith(".sigmf-meta") for name in sizes)) != 1:
-        raise InputError(f"{path}: holds {recordings} recordings. Unpack it and name each one.")
-    handle = fromarchive(path)
-    frame_bytes = _frame_bytes(path, handle.ordered_metadata())
-    for name, size in sizes.items():
-        if name.endswith(".sigmf-data"):
-            _require_whole_frames(path, size, frame_bytes)
-    return handle
-
-
-def _members(path: Path) -> Iterator[tuple[str, int]]:
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as bundle:
-            yield from ((member.filename, member.file_size) for member in bundle.infolist())
-    else:
-        with tarfile.open(path) as archive:
-            yield from ((member.name, member.size) for member in archive)
+    if checksum := metadata["global"].pop("core:sha512", None):
+        metadata["global"]["core:sha512"] = checksum.lower()
+    handle = SigMFFile(metadata=metadata, data_file=data_path, skip_checksum=not checksum)
+    return handle.ordered_metadata(), np.array(handle.read_samples()).reshape(
+        -1, handle.num_channels
+    ).T
 
 
 def _frame_bytes(path: Path, metadata: Any) -> int:
@@ -115,14 +118,8 @@ def _frame_bytes(path: Path, metadata: Any) -> int:
             f"{path}: core:datatype must be complex, such as cf32_le or ci16_be, not {datatype}"
         )
     channels = metadata["global"].get("core:num_channels", 1)
-    if (
-        not isinstance(channels, int)
-        or not 2 - ("hil:schedules" in metadata["global"]) <= channels <= MAX_RECEIVERS
-    ):
-        raise InputError(
-            f"{path}: core:num_channels is {channels}. Comparing phase takes from 2 to "
-            f"{MAX_RECEIVERS} channels sampled together, or hil:schedules for one."
-        )
+    if not isinstance(channels, int) or not 1 <= channels <= MAX_RECEIVERS:
+        raise InputError(f"{path}: core:num_channels is {channels}, not from 1 to {MAX_RECEIVERS}")
     captures = metadata.setdefault("captures", [])
     if any(capture.get("core:header_bytes") for capture in captures[1:]):
         raise InputError(f"{path}: headers between capture segments are not supported")

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from drivers.array.free_array import StoredGrid
 from drivers.array.geometry import Direction, Element, Grid, name_elements
 from drivers.array.wiring import SignalPath, Wiring
 from drivers.dwell import Dwell, RadioState, same_carrier
@@ -19,12 +20,15 @@ from drivers.pilot.waveform import Pilot
 from drivers.recording import EXTENSION_VERSION
 from drivers.recording.dataset import read_dataset
 from drivers.recording.schedules import Schedule, Scheduled, elements_and_slots, joined_dwells
+from drivers.recording.spatial import Point, Refreshes, as_stated
 from drivers.support.errors import InputError, NoSignalError
 from drivers.support.numpy_types import Complexes
+from drivers.support.quantities import Position
 
 _Positive = Annotated[float, Field(gt=0)]
 # The top code and the step of 12- and 16-bit converters, as files scale them.
 _RAILS = [(2047, 1.0), (2047, 2.0**-11), (2047, 2.0**-15), (32767, 1.0), (32767, 2.0**-15)]
+_KNOWN_EXTENSIONS = ("hil", "spatial", "antenna")
 
 
 class _Keys(BaseModel):
@@ -35,22 +39,20 @@ class _Segment(_Keys):
     start: int = Field(0, alias="core:sample_start", ge=0)
     frequency_hz: float | None = Field(None, alias="core:frequency", ge=1e7, le=1e12)
     time: datetime | None = Field(None, alias="core:datetime")
-    elements: list[Element | None] | None = Field(None, alias="hil:elements")
+    elements: list[Position | None] | None = Field(None, alias="hil:elements")
     channels: list[tuple[int, ...] | None] | None = Field(None, alias="hil:channels")
     stage: str = Field("", alias="hil:stage")
     flags: tuple[str, ...] | None = Field(None, alias="hil:flags")
     schedule: int | None = Field(None, alias="hil:schedule", ge=0)
     offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
-
-
-class _Array(_Keys):
-    size: tuple[int, int]
-    pitch_m: tuple[_Positive, _Positive]
+    geometry: list[Point] | None = Field(None, alias="spatial:element_geometry")
+    calibration: dict[str, Any] | None = Field(None, alias="spatial:calibration")
 
 
 class _Extension(_Keys):
     name: str
     version: str = ""
+    optional: bool = True
 
 
 class _Global(_Keys):
@@ -60,11 +62,12 @@ class _Global(_Keys):
     extensions: list[_Extension] | dict[str, str] = Field([], alias="core:extensions")
     source: Direction | None = Field(None, alias="hil:source")
     radio: RadioState | None = Field(None, alias="hil:radio")
-    array: _Array | None = Field(None, alias="hil:array")
+    array: StoredGrid | None = Field(None, alias="hil:array")
     offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
     range_m: _Positive | None = Field(None, alias="hil:range_m")
     schedules: list[Schedule] = Field([], alias="hil:schedules")
     memory: Memory = Field(Memory(), alias="hil:heard_before")
+    geometry: list[Point] | None = Field(None, alias="spatial:element_geometry")
 
 
 class _Metadata(_Keys):
@@ -74,7 +77,11 @@ class _Metadata(_Keys):
 
 @dataclass(frozen=True)
 class Recording:
-    """`metadata` is the whole global object; `grid` is the geometry it was recorded with."""
+    """`metadata` is the whole global object; `grid` is the geometry it was recorded with.
+
+    If it is `injected`, its dwells' offsets are the receivers' whole ones, from calibration
+    segments.
+    """
 
     path: Path
     dwells: tuple[Dwell, ...]
@@ -85,6 +92,7 @@ class Recording:
     range_m: float | None
     metadata: Mapping[str, Any]
     memory: Memory
+    injected: bool = False
 
     @property
     def paths(self) -> tuple[SignalPath, ...]:
@@ -116,10 +124,12 @@ def read_recording(
     wiring: Wiring | None = None,
     carrier_hz: float | None = None,
     pilot: Pilot | None = None,
+    grid: Grid | None = None,
 ) -> Recording:
     """The rig's wiring and carrier stand in for what the file does not say.
 
-    Its pilot joins the slots of a segment that follows a schedule.
+    Its pilot joins the slots of a segment that follows a schedule. Positions that the file states
+    are checked against its grid.
     """
     path = Path(path)
     raw, samples = read_dataset(path)
@@ -139,22 +149,30 @@ def read_recording(
         distinct += [] if distinct and same_carrier(distinct[-1], hz) else [hz]
     if len(distinct) > 1 and not all(segment.frequency_hz for segment in segments):
         raise InputError(f"{path}: only some of its segments have a core:frequency. Give each one.")
+    tunings: list[float | None] = []
     # Writers disagree on whether segment starts count from core:offset.
     origin = overall.offset if segments[0].start >= overall.offset else 0
     edges = [segment.start - origin for segment in segments] + [samples.shape[1]]
-    dwells, scheduled = [], []
+    dwells: list[Dwell] = []
+    scheduled, refreshes = [], Refreshes()
     for index, segment in enumerate(segments):
         where = f"{path}: capture {index}"
-        if edges[index + 1] - edges[index] < MIN_DWELL_SAMPLES or edges[index + 1] > edges[-1]:
+        if not edges[index] <= edges[index + 1] <= edges[-1]:
             raise InputError(
                 f"{where} runs from sample {edges[index]} to {edges[index + 1]} of {edges[-1]}: "
-                "the recording is truncated, out of order, or has segments under "
-                f"{MIN_DWELL_SAMPLES} samples"
+                "the recording is truncated or out of order"
             )
         block = samples[:, edges[index] : edges[index + 1]]
+        if block.shape[1] < MIN_DWELL_SAMPLES:
+            continue
+        if segment.calibration is not None:
+            refreshes.add(segment.calibration, block, segment.frequency_hz, len(dwells))
+            continue
         integers, slots = "f" not in overall.datatype, None
         if segment.schedule is None:
             paths = _paths(segment, wiring, len(block), where)
+            if grid and not overall.array and (stated := segment.geometry or overall.geometry):
+                paths = as_stated(paths, stated, grid, where)
             block = block[[path.receiver for path in paths]]
         else:
             paths, slots = _scheduled_paths(segment, overall, wiring, block, where)
@@ -164,8 +182,18 @@ def read_recording(
             dwell = replace(dwell, carrier_hz=own_hz, offsets=_complex(segment.offsets))
         if slots is None:
             dwells.append(dwell)
+            tunings.append(segment.frequency_hz)
         else:
             scheduled.append(Scheduled(dwell, slots))
+    if not dwells and not scheduled:
+        raise InputError(
+            f"{path}: has no signal, only calibration segments or ones under {MIN_DWELL_SAMPLES} "
+            "samples"
+        )
+    dwells = [
+        replace(dwell, offsets=refreshes.offsets_for(number, hz) or dwell.offsets)
+        for number, (dwell, hz) in enumerate(zip(dwells, tunings, strict=True))
+    ]
     radio = replace(
         overall.radio or RadioState(0.0),
         carrier_hz=(distinct[0] + distinct[-1]) / 2,
@@ -176,17 +204,17 @@ def read_recording(
             dwells += joined_dwells(scheduled, pilot or Pilot(kind="unknown"), radio, str(path))
         except NoSignalError as error:
             raise NoSignalError(f"{path}: {error}") from error
-    grid = Grid(overall.array.size, overall.array.pitch_m) if overall.array else None
     return Recording(
         path,
         tuple(dwells),
         radio,
         overall.source,
-        grid,
+        overall.array.grid(str(path)) if overall.array else None,
         _complex(overall.offsets),
         overall.range_m,
         raw["global"],
         overall.memory,
+        bool(refreshes.found),
     )
 
 
@@ -200,6 +228,11 @@ def _require_known_version(path: Path, overall: _Global) -> None:
         if extension.name == "hil" and major not in ("", "0", EXTENSION_VERSION[0]):
             raise InputError(
                 f"{path}: uses version {extension.version} of the hil extension. Upgrade hil."
+            )
+        if not extension.optional and extension.name not in _KNOWN_EXTENSIONS:
+            raise InputError(
+                f"{path}: requires the SigMF extension {extension.name!r}, which hil does not "
+                "know. If the samples mean the same without it, mark it optional."
             )
 
 

@@ -11,8 +11,9 @@ from drivers.pilot.running_phase import Slot
 from drivers.pilot.waveform import Pilot
 from drivers.stepped import LEAST_ROW_SAMPLES, band_of, packet_rows, stepped_dwell
 from drivers.support.errors import InputError
+from drivers.support.quantities import Position
 
-Schedule = list[tuple[int, int, Element | None]]
+Schedule = list[tuple[int, int, Position | None]]
 
 
 @dataclass(frozen=True)

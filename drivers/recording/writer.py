@@ -58,7 +58,7 @@ def write_recording(
         "spatial:num_elements": receivers,
         "spatial:channel_index": 0,
         "hil:radio": asdict(radio),
-        "hil:array": {"size": grid.size, "pitch_m": grid.pitch_m, "reference": grid.reference},
+        "hil:array": grid.to_json(),
         **extra,
     }
     if radio.sample_rate_hz is not None:

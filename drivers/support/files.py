@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files so that a crash loses nothing."""
 
 import codecs
+import logging
 import os
 import uuid
 from contextlib import suppress
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from drivers.support.errors import InputError
 
+_LOG = logging.getLogger("hil")
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,7 +36,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     """The file's text with LF line ends, whatever encoding an editor gave it."""
     require_readable(path, max_bytes)
     try:
-        text = _decode(path.read_bytes())
+        text = _decode(path, path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     except UnicodeError as error:
@@ -45,7 +47,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(raw: bytes) -> str:
+def _decode(path: Path, raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -57,7 +59,14 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, and the Windows code pages agree on dashes and quotes.
-        return raw.decode("cp1252", errors="replace")
+        text = raw.decode("cp1252", errors="replace")
+        if any(letter.isalpha() and not letter.isascii() for letter in text):
+            _LOG.warning(
+                "warning: %s is not UTF-8, so its encoding is taken to be Western (cp1252). If its "
+                "letters come out wrong, save it as UTF-8.",
+                path,
+            )
+        return text
 
 
 def write_failure(path: Path, error: OSError) -> InputError:

@@ -94,7 +94,7 @@ Metres = Annotated[float, _in_units(mm="0.001", cm="0.01", m="1")]
 Seconds = Annotated[float, _in_units(ms="0.001", s="1")]
 Milliseconds = Annotated[float, _in_units(**{"us": "0.001", "μs": "0.001", "ms": "1", "s": "1000"})]
 Timeout = Annotated[Seconds, Field(gt=0, le=600)]
-Position = tuple[Integer, Integer]
+Position = Annotated[tuple[Integer, ...], OneOrMany, Field(min_length=1, max_length=2)]
 
 
 class Section(BaseModel):

@@ -78,21 +78,28 @@ class Line:
         """Several, all sent before any reply is awaited if the device has been seen to cope."""
         matches = []
         for batch in [steps] if self._is_pipelined and steps else [[step] for step in steps]:
-            self._receive(wait=False)
-            if stray := self._received.strip():
-                # Taken for this command's reply, it would shift every later reply by one.
-                raise self.fault(f"it sent {stray[:80]!r} unasked")
-            self.send(*(command for command, _ in batch))
-            for command, reply in batch:
-                if (answer := self.read(time.monotonic() + self.timeout_s, end)) is None:
-                    raise self.silent(command)
-                if error is not None and re.search(error, answer):
-                    raise self.refused(answer)
-                if (match := re.fullmatch(reply, answer)) is None:
-                    raise self.unexpected(command, answer)
-                matches.append(match)
+            self.ask(*(command for command, _ in batch))
+            matches += [self.answer(command, reply, end, error) for command, reply in batch]
         self.note_reply()
         return matches
+
+    def ask(self, *commands: str) -> None:
+        self._receive(wait=False)
+        if stray := self._received.strip():
+            # Taken for this command's reply, it would shift every later reply by one.
+            raise self.fault(f"it sent {stray[:80]!r} unasked")
+        self.send(*commands)
+
+    def answer(
+        self, command: str, reply: str, end: re.Pattern[bytes] = LINE_END, error: str | None = None
+    ) -> re.Match[str]:
+        if (answer := self.read(time.monotonic() + self.timeout_s, end)) is None:
+            raise self.silent(command)
+        if error is not None and re.search(error, answer):
+            raise self.refused(answer)
+        if (match := re.fullmatch(reply, answer)) is None:
+            raise self.unexpected(command, answer)
+        return match
 
     def try_pipelining(
         self, harmless: Sequence[tuple[str, str]], end: re.Pattern[bytes] = LINE_END

@@ -2,30 +2,20 @@
 
 import time
 from collections.abc import Sequence
+from functools import lru_cache
 
 from drivers.array.wiring import Wiring
 from drivers.support.errors import HardwareError, InputError
 from drivers.switches.codec import Move
 from drivers.switches.line import Line
-from drivers.switches.pins import PinTable, idle_word, pin_table, ports_selected, word_after
+from drivers.switches.pins import idle_word, pin_table, ports_selected, word_after
 from drivers.switches.settings import SwitchSettings
 
 _BOOT_S = 2.5  # opening the port resets an Arduino, whose boot loader then waits about 1.5 s
 _IDENTITY = "hil-sequencer 1"
 _HELD_SLOT_US = 1000
-
-
-def words_for(table: PinTable, wiring: Wiring, states: Sequence[frozenset[int]]) -> list[int]:
-    idle = idle_word(table)
-    words = [word_after(table, idle, Move(closing=sorted(state))) for state in states]
-    for state, word in zip(states, words, strict=True):
-        closed = ports_selected(table, word)
-        if conflict := wiring.conflict(closed) or ("it shares pins" if state - closed else None):
-            raise InputError(
-                f"channels {sorted(state)} cannot be closed on their own, because another switch "
-                f"is in the way: {conflict}. Give each its own pins and a way to open."
-            )
-    return words
+_FRESH_S = 0.25  # a reply this recent still shows that the board is running the cycle
+_REMEMBERED_CYCLES = 256  # a main set for every degree, and the rest
 
 
 def crc8(text: str) -> int:
@@ -46,8 +36,11 @@ class SerialSequencer:
         self._table = pin_table(settings, wiring)
         self._line = Line(settings)
         self._is_sound = False
+        self._unconfirmed: tuple[str, float] | None = None
+        self._compiled = lru_cache(_REMEMBERED_CYCLES)(self._compile)
 
     def open(self) -> None:
+        self._unconfirmed = None
         self._line.open()
         deadline = time.monotonic() + _BOOT_S
         try:
@@ -78,13 +71,44 @@ class SerialSequencer:
         self.cycle([channels], _HELD_SLOT_US)
         return len(before ^ self.closed)
 
+    def expect(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
+        self._confirm()
+        command, self.closed = self._compiled(tuple(states), slot_us)
+        self._is_sound = False
+        self._line.ask(command)
+        self._is_sound, self._unconfirmed = True, (command, time.monotonic())
+
     def cycle(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
         """Sent every time: the reply also shows that the board has not restarted meanwhile."""
-        words = words_for(self._table, self._wiring, states)
+        command, sent_at = self._unconfirmed or ("", 0.0)
+        is_fresh = time.monotonic() - sent_at < _FRESH_S
+        if not is_fresh or command != self._compiled(tuple(states), slot_us)[0]:
+            self.expect(states, slot_us)
+        self._confirm()
+
+    def _confirm(self) -> None:
+        if self._unconfirmed is not None:
+            (command, _), self._unconfirmed, self._is_sound = self._unconfirmed, None, False
+            self._line.answer(command, f"K{command[-2:]}")
+            self._is_sound = True
+
+    def _compile(
+        self, states: Sequence[frozenset[int]], slot_us: int
+    ) -> tuple[str, frozenset[int]]:
+        """The command, and every channel that it closes."""
+        words, closed = zip(*map(self._word_for, states), strict=True)
         digits = len(f"{max(words):x}")
         text = f"S{slot_us:04x}{digits}" + "".join(f"{word:0{digits}x}" for word in words)
-        command = f"{text}{crc8(text):02x}"
-        self.closed = frozenset().union(*(ports_selected(self._table, word) for word in words))
-        self._is_sound = False
-        self._line.query(command, f"K{command[-2:]}")
-        self._is_sound = True
+        return f"{text}{crc8(text):02x}", frozenset().union(*closed)
+
+    def _word_for(self, state: frozenset[int]) -> tuple[int, set[int]]:
+        word = word_after(self._table, idle_word(self._table), Move(closing=sorted(state)))
+        closed = ports_selected(self._table, word)
+        if conflict := self._wiring.conflict(closed) or (
+            "it shares pins" if state - closed else None
+        ):
+            raise InputError(
+                f"channels {sorted(state)} cannot be closed on their own, because another switch "
+                f"is in the way: {conflict}. Give each its own pins and a way to open."
+            )
+        return word, closed

@@ -1,31 +1,30 @@
 """Gather looks, live or from recordings, and judge the tables made from them."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
 from statistics import fmean
 
-from calibration.correction import Correction
 from calibration.drift import change_of_direction_deg
 from calibration.interpolation import point_at
 from calibration.look import Look, dead_paths
-from calibration.routines import by_carrier, fit_point, fit_table, refreshed
+from calibration.routines import by_carrier, fit_table, refreshed
 from calibration.storage import load_table
 from calibration.switch_check import Lookalikes, judge_switches, lookalikes
 from calibration.table import Table
+from calibration.touchstone import read_coupling
 from calibration.wiring_check import WiringReport, check_wiring
 from drivers.array.geometry import Direction, Grid
 from drivers.dwell import RadioState
 from drivers.pilot.matched_filter import SWAPPED_IQ
 from drivers.recording.reader import Recording
-from drivers.support.errors import HilError, InputError
+from drivers.support.errors import InputError
+from hil.bench.held_out import best_point
 from hil.bench.playback import open_recording
 from hil.bench.scans import linking_groups, refresh_groups
 from hil.bench.survey import Progress, survey_of
 from hil.bench.testbed import LOOK_SAMPLES, Testbed
-from hil.estimation.estimator import Estimator
 from hil.rig.rig import Rig
 
 
@@ -107,17 +106,20 @@ def doubts_about(looks: Sequence[Look]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def calibrate(rig: Rig, looks: Sequence[Look]) -> Table:
-    """A table from one or more looks, which must cover every path of the rig."""
+def calibrate(rig: Rig, looks: Sequence[Look], coupling: str | Path | None = None) -> Table:
+    """A table from one or more looks, which must cover every path of the rig.
+
+    `coupling` is a Touchstone file with a port for each of the array's elements.
+    """
     if not looks:
         raise InputError("a calibration needs at least one look")
     _require_unconjugated(looks)
     _require_comparable(looks)
     table = fit_table(_grid_of(rig, looks), looks)
-    points = (
-        replace(point, held_out=tuple(held_out_errors_deg(rig, group)))
-        for point, group in zip(table.points, by_carrier(looks), strict=True)
-    )
+    points = []
+    for point, group in zip(table.points, by_carrier(looks), strict=True):
+        measured = read_coupling(Path(coupling), table.grid, point.carrier_hz) if coupling else None
+        points.append(best_point(table.grid, rig.settings.pilot, group, point, measured))
     table = replace(table, points=tuple(points))
     missing = [
         path
@@ -163,28 +165,6 @@ def verify_wiring(rig: Rig, looks: Sequence[Look]) -> WiringReport:
     _require_comparable(looks)
     report = check_wiring(rig.grid_at(looks[0].radio.carrier_hz), looks)
     return replace(report, conjugated_iq=any(look.conjugated for look in looks))
-
-
-def held_out_errors_deg(rig: Rig, looks: Sequence[Look]) -> list[tuple[Direction, float]]:
-    """Each direction's great-circle error under a table fitted to the carrier's other looks."""
-    errors, grid = [], _grid_of(rig, looks)
-    for look in looks:
-        others = [other for other in looks if other.source != look.source]
-        if look.source is None or not others:
-            continue
-        # The others alone may make no table, and this direction then cannot be left out.
-        with suppress(HilError):
-            point = fit_point(grid, others)
-            working = set(point.gains) - point.dead
-            readings = [r for r in look.readings if r.usable and working.issuperset(r.paths)]
-            correction = Correction(point, look.offsets)
-            estimator = Estimator(
-                grid, rig.settings.pilot, look.radio, "ml", correction, look.source.range_m
-            )
-            if readings:
-                found = estimator.fit(readings).direction
-                errors.append((look.source, found.separation_deg(look.source)))
-    return errors
 
 
 def _grid_of(rig: Rig, looks: Sequence[Look]) -> Grid:

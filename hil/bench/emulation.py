@@ -127,13 +127,17 @@ class Emulator:
                 f"{path}: exists and was not written by `hil emulate`. Choose another name."
             )
         content = self.rig.settings.model_dump(mode="json", exclude_unset=True)
-        for key in ("wiring", "calibration"):
-            if content[key].lower() != "none":
+        for own, key in (
+            (content, "wiring"),
+            (content, "calibration"),
+            (content["array"], "positions"),
+        ):
+            if (own.get(key) or "none").lower() != "none":
                 target, folder = (
-                    beside(self.rig.path, content[key]).resolve(),
+                    beside(self.rig.path, own[key]).resolve(),
                     path.resolve().parent,
                 )
-                content[key] = str(
+                own[key] = str(
                     target.relative_to(folder) if target.is_relative_to(folder) else target
                 )
         ordered = {

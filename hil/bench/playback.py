@@ -8,10 +8,11 @@ from pathlib import Path
 from calibration.correction import correction_for
 from calibration.storage import table_from_json
 from calibration.table import Table
+from drivers.dwell import MAIN
 from drivers.recording.reader import Recording, read_recording
 from drivers.recording.replay import ReplayFrontEnd
 from drivers.support.errors import HilError
-from hil.control.acquisition import MAIN, Acquisition
+from hil.control.acquisition import Acquisition
 from hil.control.controller import Controller, review
 from hil.control.identity import Identity
 from hil.estimation.estimator import Estimator
@@ -22,8 +23,10 @@ from hil.selection.planner import planner_for
 def open_recording(rig: Rig, path: str | Path) -> Recording:
     """The recording's dwells on this rig, less its disabled elements."""
     radio = rig.settings.radio
+    # A spacing in wavelengths, with no carrier yet, gives no positions to check the file's against.
+    known = rig.grid if radio or not rig.settings.array.spacing_wavelengths else None
     recording = read_recording(
-        path, rig.wiring, radio.carrier_hz if radio else None, rig.settings.pilot
+        path, rig.wiring, radio.carrier_hz if radio else None, rig.settings.pilot, known
     )
     for signal_path in recording.paths:
         rig.grid.require_on_grid(signal_path.element, f"{path}: hil:elements")
@@ -60,6 +63,9 @@ class Playback:
                 settings.calibration_limits,
             )
             correction = replace(correction, offsets=recording.receiver_offsets)
+            if recording.injected and correction.point and correction.point.receivers == "included":
+                plain = tuple(replace(dwell, offsets=None) for dwell in recording.dwells)
+                recording = replace(recording, dwells=plain)
             self._recording = recording.without(correction.dead)
             self._estimator = Estimator(
                 self._grid,
@@ -90,7 +96,8 @@ class Playback:
         if self.is_staged:
             return self.everything()
         with self._naming_the_file():
-            wiring, carrier_hz = self._front_end.wiring, self._recording.radio.carrier_hz
+            wiring = replace(self._front_end.wiring, grid=self._grid)
+            carrier_hz = self._recording.radio.carrier_hz
             wiring.require_direction_finding(str(self._recording.path))
             planner = planner_for(self._grid, wiring, carrier_hz, self._rig.settings.acquisition)
             controller = Controller(self._front_end, planner, self._estimator, self._identity)

@@ -36,6 +36,10 @@ def calibrate(
     touchstone: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Read a .s2p file per path from here.")
     ] = None,
+    coupling: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take the coupling from a Touchstone file of the array."),
+    ] = None,
     refresh: Annotated[
         bool, typer.Option("--refresh", help="Measure only the receivers' offsets again.")
     ] = False,
@@ -99,6 +103,8 @@ def calibrate(
         raise InputError(
             "--refresh and --check-wiring measure through the radio, so not with --touchstone"
         )
+    if coupling is not None and (refresh or check_wiring):
+        raise InputError("--coupling goes with a full calibration, not --refresh or --check-wiring")
 
     from calibration.storage import load_table, require_replaceable, save_table
     from hil.bench import calibrating
@@ -128,14 +134,14 @@ def calibrate(
     earlier = load_table(target) if add else None
     looks: list[Look] = []
     if touchstone is not None:
-        table = _from_touchstone(rig, touchstone, carriers_hz)
+        table = _from_touchstone(rig, touchstone, carriers_hz, coupling)
     elif refresh:
         table = rig.table() or load_table(target)
         for look in gather(table):
             table = calibrating.refresh_table(rig, table, look)
     else:
         looks = gather()
-        table = calibrating.calibrate(rig, looks)
+        table = calibrating.calibrate(rig, looks, coupling)
     held_out = [entry for point in table.points for entry in point.held_out] if looks else []
     table = earlier.extended(table) if earlier else table
     turned_deg = calibrating.turn_against_deg(target, table, looks)
@@ -149,11 +155,12 @@ def _recorded_looks(
 ) -> list["Look"]:
     from dataclasses import replace
 
+    from drivers.recording.folders import recordings_in
     from hil.bench.calibrating import look_from_recording
 
     looks = []
     with progress_bar("recordings") as progress:
-        for path in paths:
+        for path in (paths := recordings_in(paths)):
             look = look_from_recording(rig, path, conducted)
             if look.source is not None and range_m is not None:
                 look = replace(look, source=replace(look.source, range_m=range_m))
@@ -193,13 +200,21 @@ def _live_looks(
     return looks
 
 
-def _from_touchstone(rig: "Rig", folder: Path, carriers_hz: list[float]) -> "Table":
+def _from_touchstone(
+    rig: "Rig", folder: Path, carriers_hz: list[float], coupling: Path | None
+) -> "Table":
     from calibration.touchstone import table_from_touchstone
 
     radio, wiring = rig.live()
     with progress_bar("files") as progress:
         return table_from_touchstone(
-            folder, rig.grid, wiring, carriers_hz or [radio.carrier_hz], progress
+            folder,
+            rig.grid,
+            wiring,
+            carriers_hz or [radio.carrier_hz],
+            progress,
+            coupling=coupling,
+            max_delay_s=rig.settings.calibration_limits.max_delay_ns * 1e-9,
         )
 
 

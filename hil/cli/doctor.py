@@ -23,7 +23,7 @@ def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
         if "spectrum" in check.facts:
             text += f"\n\n{_band_view(check.facts, rig.settings.pilot.kind == 'tone')}\n"
         if "levels_db" in check.facts:
-            cells = {(x, y): f"{round(level):+d}" for x, y, level in check.facts["levels_db"]}
+            cells = {tuple(at): f"{round(level):+d}" for *at, level in check.facts["levels_db"]}
             cells |= dict.fromkeys(check.facts["weak"], "WEAK")
             cells |= dict.fromkeys(check.facts["dead"], "DEAD")
             text += (

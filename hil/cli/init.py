@@ -38,6 +38,12 @@ def init(
         str | None,
         typer.Option(help="Elements a side, such as 7 or 4x6. [default: 7, or 4 for pluto_gpo]"),
     ] = None,
+    circle: Annotated[
+        int | None, typer.Option(metavar="COUNT", help="A circle of elements, in place of a grid.")
+    ] = None,
+    positions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of element,x_mm,y_mm, likewise.")
+    ] = None,
     layout: Annotated[
         str | None,
         typer.Option(
@@ -54,6 +60,8 @@ def init(
     """Write a commented rig file, a wiring table and a first campaign."""
     from hil.rig.scaffold import init_rig
 
+    if size and (circle is not None or positions):
+        raise InputError("--size is for a grid, so not with --circle or --positions")
     size = size or ("4" if switch == "pluto_gpo" else "7")
     sides = re.fullmatch(r"(\d{1,6})(?:[xX×,](\d{1,6}))?", size.replace(" ", ""))
     if sides is None:
@@ -67,6 +75,8 @@ def init(
         carrier_hz=options.parse_carrier(carrier),
         uri=uri,
         port=port,
+        circle=circle,
+        positions=positions,
     )
     lines = [f"Wrote {', '.join(map(str, written))}."]
     if folder != Path():

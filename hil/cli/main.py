@@ -1,6 +1,7 @@
 """The `hil` command."""
 
 import io
+import logging
 import os
 import sys
 from typing import Annotated
@@ -60,8 +61,15 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # a console without ° must not end a run
     # The matrices here are small, and threads would only add latency.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.getLogger("hil").handlers = [logging.StreamHandler()]
     try:
         app(arguments, prog_name="hil")
     except (HilError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(getattr(error, "exit_status", InputError.exit_status))
+    except MemoryError as error:
+        print(
+            f"error: out of memory. {error} Take fewer samples or elements at once.",
+            file=sys.stderr,
+        )
+        sys.exit(InputError.exit_status)

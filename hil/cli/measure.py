@@ -79,7 +79,10 @@ def run(
 def estimate(
     rig_file: options.RigFile,
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="REC", help="SigMF recordings.", show_default=False)
+        list[Path],
+        typer.Argument(
+            metavar="REC", help="SigMF recordings, or folders of them.", show_default=False
+        ),
     ],
     method: options.Estimator = None,
     calibration: options.Calibration = None,
@@ -87,10 +90,13 @@ def estimate(
     as_json: options.Json = False,
 ) -> None:
     """Give one direction from everything in each recording."""
+    from drivers.recording.folders import recordings_in
     from hil.bench.playback import estimate_recording
 
     rig = options.rig_with(rig_file, calibration, method, range_m)
-    _report_recordings(((path, estimate_recording(rig, path)) for path in recordings), as_json)
+    _report_recordings(
+        ((path, estimate_recording(rig, path)) for path in recordings_in(recordings)), as_json
+    )
 
 
 @contextmanager
@@ -119,9 +125,10 @@ def live_testbed(
 
 
 def _replayed(rig: "Rig", paths: list[Path], count: int) -> Iterator[tuple[Path, "Acquisition"]]:
+    from drivers.recording.folders import recordings_in
     from hil.bench.playback import Playback, open_recording
 
-    for path in paths:
+    for path in recordings_in(paths):
         playback = Playback(rig, open_recording(rig, path))
         if playback.is_staged and count > 1:
             raise InputError(f"{path}: holds one acquisition, so --count cannot be {count}")

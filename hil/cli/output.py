@@ -12,6 +12,7 @@ from drivers.support.errors import InputError
 if TYPE_CHECKING:
     from drivers.array.geometry import Element, Grid
     from hil.control.acquisition import Acquisition
+    from hil.estimation.bearing import Bearing
     from hil.rig.rig import Rig
 
 _OPERATOR_PATIENCE_S = 3600.0
@@ -67,7 +68,10 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def array_map(grid: "Grid", cells: Mapping["Element", str], blank: str = ".") -> str:
-    """The array seen from the source's side: +x to the right, +y up."""
+    """The array seen from the source's side: +x to the right, +y up. Or else by number."""
+    if len(grid.reference) == 1:
+        labelled = [f"{n:>4}: {cells.get((n,), blank):<5}" for (n,) in grid.all_elements]
+        return "\n".join("".join(labelled[n : n + 8]).rstrip() for n in range(0, len(labelled), 8))
     width = 1 + max(2, *map(len, cells.values()), *(len(str(x)) for x in grid.xs))
     rows = [
         f"{y:>4} " + "".join(cells.get((x, y), blank).rjust(width) for x in grid.xs)
@@ -76,13 +80,27 @@ def array_map(grid: "Grid", cells: Mapping["Element", str], blank: str = ".") ->
     return "\n".join([*rows, " y/x " + "".join(str(x).rjust(width) for x in grid.xs)])
 
 
+def angles(bearing: "Bearing") -> list[tuple[str, str]]:
+    """Each angle's name, and its value."""
+    if bearing.line_angle_deg is not None:
+        value = f"{bearing.line_angle_deg:+.2f}° ± {bearing.polar_sigma_deg:.3f}°"
+        return [("line angle", f"{value} from broadside (a line gives no other)")]
+    named = [
+        ("azimuth", f"{bearing.azimuth_deg:6.2f}° ± {bearing.sigma_deg:.3f}°"),
+        ("polar", f"{bearing.polar_deg:5.2f}° ± {bearing.polar_sigma_deg:.3f}°"),
+    ]
+    if bearing.compass_deg is not None:
+        named += [
+            ("compass", f"{bearing.compass_deg:.2f}°"),
+            ("elevation", f"{bearing.elevation_deg:.2f}°"),
+        ]
+    return named
+
+
 def describe(acquisition: "Acquisition") -> str:
     bearing = acquisition.bearing
-    text = (
-        f"azimuth {bearing.azimuth_deg:6.2f}° ± {bearing.sigma_deg:.3f}°  "
-        f"polar {bearing.polar_deg:5.2f}° ± {bearing.polar_sigma_deg:.3f}°  "
-        f"95% within {bearing.radius95_deg:.2f}°  SNR {bearing.snr_db:.1f} dB"
-    )
+    text = "".join(f"{name} {value}  " for name, value in angles(bearing))
+    text += f"95% within {bearing.radius95_deg:.2f}°  SNR {bearing.snr_db:.1f} dB"
     if acquisition.error_deg is not None:
         text += f"  ({acquisition.error_deg:.2f}° from the known direction)"
     if bearing.flags:

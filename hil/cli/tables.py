@@ -58,6 +58,8 @@ def report_new(
         "dead": dead,
         "uncertainty_deg": max(map(_uncertainty_deg, table.points)),
         "held_out": [{**source.to_json(), "error_deg": error} for source, error in held_out],
+        "model": ["coupling" if point.coupling else "gains" for point in table.points],
+        "held_out_rms_deg": [dict(point.contest) for point in table.points],
         "held_out_median_deg": median_deg,
         "direction_change_deg": turned_deg,
         "warnings": doubts,
@@ -85,7 +87,7 @@ def compare(old_path: Path, new_path: Path, plot: Path | None, as_json: bool) ->
 
     old, new, layers = load_table(old_path), load_table(new_path), Layers()
     pairs = [(a, b) for a in old.points for b in new.points if a.is_at(b.carrier_hz)]
-    if not pairs or old.grid.size != new.grid.size:
+    if not pairs or old.grid.all_elements != new.grid.all_elements:
         raise InputError(f"{old_path} and {new_path} share no carrier, or are of different arrays")
     for before, after in pairs:
         ratios = drift(before, after)
@@ -132,6 +134,11 @@ def _summary(point: "Point") -> str:
         "paths, "
         f"median uncertainty {_uncertainty_deg(point):.2f}°"
     )
+    if point.contest:
+        scores = ", ".join(f"{name} {error_deg:.3g}°" for name, error_deg in point.contest)
+        text += f"\n{point.contest[0][0]} won. RMS error on directions left out: {scores}"
+    elif point.coupling is not None:
+        text += "\nwith the coupling as measured"
     return text + "".join(
         f"\ndead, and left out of selection: {path}" for path in sorted(point.dead)
     )

@@ -13,7 +13,7 @@ import typer
 from drivers.support.errors import NoSignalError
 from hil.cli import options
 from hil.cli.measure import live_testbed
-from hil.cli.output import array_map, describe, emit
+from hil.cli.output import angles, array_map, describe, emit
 
 if TYPE_CHECKING:
     from drivers.array.geometry import Grid
@@ -80,14 +80,13 @@ def _display(
 
 
 def live_view(grid: "Grid", fix: "Fix", rate_hz: float) -> str:
-    lines = [f"state     {fix.state}, {rate_hz:.1f} fixes/s (Ctrl-C stops)"]
     if fix.acquisition is None:
-        return f"{lines[0]}\nno pilot"
+        return f"state     {fix.state} (Ctrl-C stops)\nno pilot"
+    lines = [f"state     {fix.state}, {rate_hz:.1f} fixes/s (Ctrl-C stops)"]
     bearing, main = fix.acquisition.bearing, fix.acquisition.main_elements
     cells = {element: "o" for dwell in fix.acquisition.dwells for element in dwell.elements}
     lines += [
-        f"azimuth   {bearing.azimuth_deg:.2f}° ± {bearing.sigma_deg:.3f}°",
-        f"polar     {bearing.polar_deg:.2f}° ± {bearing.polar_sigma_deg:.3f}°",
+        *(f"{name:<9} {value.strip()}" for name, value in angles(bearing)),
         f"95% in    {bearing.radius95_deg:.2f}°",
         f"smoothed  {fix.smoothed}",
         f"SNR       {bearing.snr_db:.1f} dB",

@@ -6,11 +6,11 @@ from typing import Any
 
 from calibration.correction import Correction
 from drivers.array.geometry import Direction, Element, wrap_deg
-from drivers.dwell import Dwell, RadioState, elements_in
+from drivers.dwell import PRELIMINARY, Dwell, RadioState, elements_in
 from drivers.pilot.hearing import Memory
 from hil.estimation.bearing import Bearing
 
-PRELIMINARY, MAIN, GUARD, SCAN = "preliminary", "main", "guard", "scan"
+GUARD, SCAN = "guard", "scan"
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Acquisition:
     @property
     def error_deg(self) -> float | None:
         """The great-circle angle to the true direction."""
-        return None if self.source is None else self.bearing.direction.separation_deg(self.source)
+        return None if self.source is None else self.bearing.error_deg(self.source)
 
     @property
     def azimuth_error_deg(self) -> float | None:

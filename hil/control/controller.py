@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 
-from drivers.dwell import Dwell, DwellPlan, equal_dwells
+from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, equal_dwells
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.protocols import FrontEnd
-from hil.control.acquisition import GUARD, MAIN, PRELIMINARY, Acquisition
+from hil.control.acquisition import GUARD, Acquisition
 from hil.control.identity import Identity
 from hil.control.run import Run
 from hil.estimation.bearing import Bearing

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import groupby
 from time import perf_counter
 
-from drivers.dwell import Dwell, DwellPlan
+from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.protocols import FrontEnd
 from drivers.support.errors import OutOfSamplesError
-from hil.control.acquisition import MAIN, PRELIMINARY, Acquisition
+from hil.control.acquisition import Acquisition
 from hil.estimation.bearing import Bearing
 from hil.estimation.estimator import Estimator
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from drivers.array.geometry import Direction
 from drivers.array.wiring import PathGroup
-from drivers.dwell import DwellPlan
+from drivers.dwell import MAIN, DwellPlan
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Floats
-from hil.control.acquisition import GUARD, MAIN, Acquisition
+from hil.control.acquisition import GUARD, Acquisition
 from hil.control.controller import Controller
 from hil.selection.false_peaks import false_peak
 from hil.selection.planner import Design, Planner
@@ -113,7 +113,7 @@ def _guard_for(planner: Planner, design: Design) -> list[DwellPlan]:
 
     def peak(guard: Sequence[PathGroup]) -> float:
         plan = main + [DwellPlan(group, samples) for group in guard]
-        groups = [[path.element for path in dwell.paths] for dwell in plan]
+        groups = planner.model.places_of([dwell.paths for dwell in plan])
         return false_peak(groups, planner.step_rad, [dwell.samples for dwell in plan])
 
     chosen: list[PathGroup] = []

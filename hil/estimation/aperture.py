@@ -20,9 +20,16 @@ class Aperture:
     """Paths are listed snapshot after snapshot, and `parts` slices them back.
 
     A pair is two paths of one snapshot. Lengths are in radians of each one's own carrier phase.
+    If it is `linear`, the paths lie along x and v is not searched.
     """
 
-    def __init__(self, positions_m: Sequence[Floats], wavenumbers_rad_m: Sequence[float]) -> None:
+    def __init__(
+        self,
+        positions_m: Sequence[Floats],
+        wavenumbers_rad_m: Sequence[float],
+        linear: bool = False,
+    ) -> None:
+        self.dimensions = 2 - linear
         sizes = np.array([len(own) for own in positions_m])
         ends = np.cumsum(sizes).tolist()
         self.parts = [
@@ -60,7 +67,7 @@ class Aperture:
 
     def _require_usable(self) -> None:
         (xx, xy), (_, yy) = self.baselines.T @ self.baselines
-        if not xx * yy - xy * xy > 1e-9 * (xx + yy) ** 2:
+        if self.dimensions == 2 and not xx * yy - xy * xy > 1e-9 * (xx + yy) ** 2:
             raise InputError(
                 "the elements sampled together give baselines along one line only, which cannot "
                 "tell azimuth from polar angle. Use at least three that span the plane."
@@ -78,6 +85,8 @@ class Aperture:
         halves = [max(_LEAST_HALF_POINTS, math.ceil(_POINTS_PER_FRINGE * f - 0.5)) for f in fringes]
         self.steps = (1.0 / halves[0], 1.0 / halves[1])
         self.u_axis, self.v_axis = (np.arange(-half - 1, half + 2) / half for half in halves)
+        if self.dimensions == 1:
+            self.v_axis = np.array([-2.0, 0.0, 2.0])
         # A cell belongs to the sky if any part of it does.
         inner_u = np.maximum(np.abs(self.u_axis) - self.steps[0] / 2, 0.0)
         inner_v = np.maximum(np.abs(self.v_axis) - self.steps[1] / 2, 0.0)

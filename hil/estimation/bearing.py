@@ -1,5 +1,6 @@
 """The result of an estimate."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,10 @@ class Bearing:
     direction cosines. `bound_deg` is the square root of the azimuth's Cramér-Rao bound, which
     counts noise alone and is not the accuracy. `misfit_deg` is the phase error per path that noise
     and the calibration do not explain. A doubtful result has `flags`, and perhaps `rivals`.
+
+    A mounted array adds `compass_deg` and `elevation_deg`. Elements in a line, along the azimuth
+    `line_azimuth_deg`, give only `line_angle_deg`. The direction is then the one nearest boresight
+    that has this angle, and the polar sigma and the radius are of this angle alone.
     """
 
     azimuth_deg: float
@@ -29,6 +34,23 @@ class Bearing:
     flags: tuple[str, ...] = ()
     rivals: tuple[Direction, ...] = ()
     radius95_deg: float = 180.0
+    compass_deg: float | None = None
+    elevation_deg: float | None = None
+    line_azimuth_deg: float | None = None
+
+    @property
+    def line_angle_deg(self) -> float | None:
+        """From broadside, and positive towards the line's azimuth."""
+        return None if self.line_azimuth_deg is None else self._line_angle_deg(self.direction)
+
+    def error_deg(self, source: Direction) -> float:
+        if self.line_angle_deg is None:
+            return self.direction.separation_deg(source)
+        return abs(self.line_angle_deg - self._line_angle_deg(source))
+
+    def _line_angle_deg(self, direction: Direction) -> float:
+        turn = math.radians(direction.azimuth_deg - (self.line_azimuth_deg or 0.0))
+        return math.degrees(math.asin(math.cos(turn) * math.sin(math.radians(direction.polar_deg))))
 
     @property
     def direction(self) -> Direction:
@@ -40,7 +62,7 @@ class Bearing:
         return "ambiguous" in self.flags or "poor_fit" in self.flags
 
     def to_json(self) -> dict[str, Any]:
-        return {
+        result: dict[str, Any] = {
             "azimuth_deg": self.azimuth_deg,
             "polar_deg": self.polar_deg,
             "sigma_deg": self.sigma_deg,
@@ -52,3 +74,12 @@ class Bearing:
             "flags": list(self.flags),
             "rivals": [rival.to_json() for rival in self.rivals],
         }
+        if self.compass_deg is not None:
+            result |= {"compass_deg": self.compass_deg, "elevation_deg": self.elevation_deg}
+        if self.line_angle_deg is not None:
+            result |= dict.fromkeys(
+                ("azimuth_deg", "polar_deg", "sigma_deg", "polar_sigma_deg", "bound_deg")
+            )
+            result["line_angle_deg"] = self.line_angle_deg
+            result["rivals"] = [{"line_angle_deg": self._line_angle_deg(r)} for r in self.rivals]
+        return result

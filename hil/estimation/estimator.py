@@ -8,7 +8,8 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from calibration.correction import Correction
-from drivers.array.geometry import Grid, groups_span_plane, wavenumber_rad_m
+from calibration.table import Coupling
+from drivers.array.geometry import Direction, Element, Grid, wavenumber_rad_m
 from drivers.array.wiring import PathGroup
 from drivers.dwell import Dwell, RadioState
 from drivers.pilot.hearing import Hearing, Memory
@@ -21,6 +22,7 @@ from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.snapshot import Method, Snapshot, join, require_method
 from hil.estimation.solver import DECISIVE_NATS, Solution, solve
+from hil.estimation.surface import Mixing
 from hil.estimation.verdict import TOLERANCE_DEG, verdict
 
 
@@ -50,13 +52,13 @@ class Estimator:
     def estimate(self, hearing: Hearing) -> Bearing:
         """The pilot's bearing, with the directions of tones that could be taken for it."""
         readings = hearing.pilot_readings()
-        if len(readings) < len(hearing.readings) and not _span_plane(readings):
+        if len(readings) < len(hearing.readings) and not self._suffice(readings):
             raise NoSignalError(
                 "the pilot was heard on too few elements to give a direction: it missed the other "
                 "dwells, or interference spoiled them. Raise acquisition.max_repeats."
             )
         bearing = self.fit(readings)
-        others = [self.fit(rival).direction for rival in hearing.rivals if _span_plane(rival)]
+        others = [self.fit(rival).direction for rival in hearing.rivals if self._suffice(rival)]
         return replace(
             bearing, flags=bearing.flags + hearing.flags, rivals=(*bearing.rivals, *others)
         )
@@ -64,9 +66,10 @@ class Estimator:
     def fit(self, readings: Sequence[Reading]) -> Bearing:
         """The direction of whatever these readings hold."""
         solution, snapshots = self._solved(readings, DECISIVE_NATS)
-        return verdict(
+        bearing = verdict(
             solution, snapshots, readings, self._tolerance_deg, self.correction.floor_deg
         )
+        return _placed(bearing, self._grid)
 
     def is_decisive(self, hearing: Hearing, nats: float) -> bool:
         """Whether the pilot is in every dwell, and one peak leads by this much."""
@@ -89,7 +92,19 @@ class Estimator:
             self._snapshot([readings[keyed[n][1]] for n in group.members], group)
             for group in groups
         ]
-        return solve(aperture, snapshots, self._range_m, nats), snapshots
+        mixings = [self._mixing(group) for group in groups] if self.correction.is_coupled else []
+        return solve(aperture, snapshots, self._range_m, nats, mixings), snapshots
+
+    def _suffice(self, readings: Sequence[Reading]) -> bool:
+        return self._grid.gives_direction([path.element for path in r.paths] for r in readings)
+
+    def _mixing(self, group: "_Group") -> Mixing:
+        elements = [path.element for path in group.paths]
+        coupling = self.correction.at(group.carrier_hz, None).coupling or Coupling.none(elements)
+        positions = _positions_m(self._grid, coupling.elements).T * wavenumber_rad_m(
+            group.carrier_hz
+        )
+        return Mixing(positions, coupling.rows(elements))
 
     def _snapshot(self, readings: Sequence[Reading], group: "_Group") -> Snapshot:
         if self.correction.is_identity and not any(reading.offsets for reading in readings):
@@ -107,8 +122,31 @@ class Estimator:
         return snapshot
 
 
-def _span_plane(readings: Sequence[Reading]) -> bool:
-    return groups_span_plane([path.element for path in reading.paths] for reading in readings)
+def _positions_m(grid: Grid, elements: Sequence[Element]) -> Floats:
+    """A line is turned to lie along x."""
+    if not grid.linear:
+        return grid.positions_m(elements)
+    along = Direction(grid.line_azimuth_deg or 0.0, 90.0).unit_vector[:2]
+    return np.outer(grid.positions_m(elements) @ along, [1.0, 0.0])
+
+
+def _placed(bearing: Bearing, grid: Grid) -> Bearing:
+    """With a line turned back, or a mounted array's angles on the earth."""
+    if grid.linear:
+        turn_deg = grid.line_azimuth_deg or 0.0
+        own, *rivals = (
+            replace(direction, azimuth_deg=(direction.azimuth_deg + turn_deg) % 360.0)
+            for direction in (bearing.direction, *bearing.rivals)
+        )
+        return replace(
+            bearing, azimuth_deg=own.azimuth_deg, rivals=tuple(rivals), line_azimuth_deg=turn_deg
+        )
+    if grid.mounting is None:
+        return bearing
+    compass_deg, elevation_deg = grid.mounting.compass_and_elevation_deg(
+        bearing.direction.unit_vector
+    )
+    return replace(bearing, compass_deg=compass_deg, elevation_deg=elevation_deg)
 
 
 @dataclass(frozen=True)
@@ -139,7 +177,8 @@ def _layout(
         nodes = [np.array([index[path] for path in dwells[member][1]]) for member in own]
         groups.append(_Group(dwells[own[0]][0], tuple(index), own, nodes))
     aperture = Aperture(
-        [grid.positions_m([path.element for path in group.paths]) for group in groups],
+        [_positions_m(grid, [path.element for path in group.paths]) for group in groups],
         [wavenumber_rad_m(group.carrier_hz) for group in groups],
+        grid.linear,
     )
     return aperture, groups

@@ -69,7 +69,7 @@ class Fit:
         absorbed = self.covariance.dot(squares)
         self.leverage: Floats = absorbed.dot(self.covariance)
         self.chi_squared = float(total[2, 2] - self.offset.dot(total[:2, 2]))
-        self.dof = len(leads) - len(snapshots) - 2
+        self.dof = len(leads) - len(snapshots) - surface.aperture.dimensions
         self.path_rad2, self.misfit_is_real = assumed_rad2, False
         if self.dof > 0:
             exposed = max(exposure - absorbed.item(0) - absorbed.item(3), 1e-12 * exposure)
@@ -95,5 +95,7 @@ def _chance_limit(dof: int) -> float:
 def inverse(matrix: Floats) -> Floats:
     """Of a symmetric 2x2 matrix. One that is singular to rounding gets a huge inverse."""
     (xx, xy), (_, yy) = matrix.tolist()
+    if xx and not yy:  # a line, which has no v
+        return np.diag([1.0 / xx, 0.0])
     determinant = max(xx * yy - xy * xy, 1e-14 * (xx + yy) ** 2, math.ulp(0.0) ** 0.5)
     return np.array(((yy / determinant, -xy / determinant), (-xy / determinant, xx / determinant)))

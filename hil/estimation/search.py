@@ -55,11 +55,11 @@ class PeakSearch:
     def _climb(self, point: Point) -> Peak:
         point = _into_sky(*point)
         for _ in range(_MOST_STEPS):
-            height, gradient, curvature = self._surface.probe(point)
-            xx, xy, yy = curvature
-            if not (xx > 0.0 and xx * yy > xy * xy):
-                curvature = self._surface.greatest_curvature  # a bound on it always goes uphill
-            du, dv = _newton_step(point, gradient, curvature)
+            height, gradient, (xx, xy, yy) = self._surface.probe(point)
+            if not (xx > 0.0 and xx * (yy or xx) > xy * xy):
+                xx, xy, yy = self._surface.greatest_curvature  # a bound on it always goes uphill
+            # A line has neither slope nor curvature in v, so any curvature keeps v where it is.
+            du, dv = _newton_step(point, gradient, (xx, xy, yy or xx))
             length = self._length((du, dv), (0.0, 0.0))
             part = _LONGEST_STEP / max(length, _LONGEST_STEP)
             point = _into_sky(point[0] + part * du, point[1] + part * dv)

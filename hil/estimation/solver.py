@@ -13,7 +13,7 @@ from hil.estimation.fit import Fit
 from hil.estimation.reflections import LEAST_CARRIERS, without_reflections
 from hil.estimation.search import PeakSearch
 from hil.estimation.snapshot import Snapshot
-from hil.estimation.surface import Point, Surface, surface_for
+from hil.estimation.surface import Mixing, Point, Surface, surface_for
 
 # A wrong peak gets this log-likelihood lead over the true one about once in 1e5 tries at worst.
 DECISIVE_NATS = 9.0
@@ -44,8 +44,9 @@ def solve(
     snapshots: Sequence[Snapshot],
     range_m: float | None = None,
     decisive_nats: float = DECISIVE_NATS,
+    mixings: Sequence[Mixing] = (),
 ) -> Solution:
-    surface_of = partial(surface_for, aperture, range_m=range_m)
+    surface_of = partial(surface_for, aperture, range_m=range_m, mixings=mixings)
     surface, search, fit = _settle(surface_of, snapshots)
     rivals = _rivals(surface_of, surface, search, snapshots, fit, decisive_nats)
     cleaned = None

@@ -11,8 +11,10 @@ its Hessian) is Re Σ b bᵀ c exp(-j Δψ).
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats
@@ -21,6 +23,7 @@ from hil.estimation.aperture import Aperture, moments_of
 Point = tuple[float, float]
 Curvature = tuple[float, float, float]  # xx, xy, yy
 _CHUNK_TERMS = 1 << 20
+_FAR_AWAY_M = 1e9
 
 
 class Surface(ABC):
@@ -84,23 +87,45 @@ class PlaneWave(Surface):
         return moments
 
 
-class SphericalWave(Surface):
-    """For a source at a known range R, a path at p leads by R - |R (u, v, w) - p|."""
+class Mixing(NamedTuple):
+    """One snapshot's paths as sums over antennas, whose `positions` in radians are columns."""
+
+    positions: Floats
+    weights: Complexes
+
+
+class ShapedWave(Surface):
+    """For a source at a range R, an antenna at p leads by R - |R (u, v, w) - p|.
+
+    With coupling, a path's phase is that of its own mix of all the antennas, sampled or not.
+    """
 
     def __init__(
-        self, aperture: Aperture, correlations: Sequence[Complexes], range_m: float
+        self,
+        aperture: Aperture,
+        correlations: Sequence[Complexes],
+        range_m: float,
+        mixings: Sequence[Mixing] = (),
     ) -> None:
         super().__init__(aperture, correlations)
         # Every pair is in these twice, once each way round.
         self._halves = [(matrix - np.diag(matrix.diagonal())) / 2.0 for matrix in correlations]
-        self._range = range_m * aperture.wavenumbers
-        self._radii_squared = (aperture.positions**2).sum(axis=0)
+        self._positions, self._range = aperture.positions, range_m * aperture.wavenumbers
+        self._weights = None
+        if mixings:
+            antennas = [mixing.positions.shape[1] for mixing in mixings]
+            self._range = np.repeat([self._range[part.start] for part in aperture.parts], antennas)
+            self._positions = np.hstack([mixing.positions for mixing in mixings])
+            self._weights = block_diag(*(mixing.weights for mixing in mixings))
+        self._radii_squared = (self._positions**2).sum(axis=0)
 
     def grid(self, u: Floats, v: Floats) -> Floats:
         points = np.stack(np.meshgrid(u, v, indexing="ij"), axis=-1).reshape(-1, 2)
         heights = []
         for chunk in np.array_split(points, 1 + len(points) * len(self._range) // _CHUNK_TERMS):
             steering = np.exp(1j * self._leads(chunk)[0])
+            if self._weights is not None:
+                steering = np.exp(1j * np.angle(steering @ self._weights.T))
             own = zip(self.aperture.parts, self._halves, strict=True)
             heights.append(
                 sum(np.vecdot(steering[:, p], steering[:, p] @ c.T).real for p, c in own)
@@ -109,10 +134,15 @@ class SphericalWave(Surface):
 
     def phases(self, point: Point) -> tuple[Floats, Floats]:
         leads, distances = self._leads(np.array(point))
-        return leads, self.aperture.positions * (self._range / distances)
+        slopes = self._positions * (self._range / distances)
+        if self._weights is None:
+            return leads, slopes
+        shares = self._weights * np.exp(1j * leads)
+        waves = shares.sum(axis=1)
+        return np.angle(waves), np.real(slopes @ shares.T / waves)
 
     def _leads(self, points: Floats) -> tuple[Floats, Floats]:
-        shortfall = 2.0 * self._range * (points @ self.aperture.positions) - self._radii_squared
+        shortfall = 2.0 * self._range * (points @ self._positions) - self._radii_squared
         distances = np.sqrt(np.maximum(self._range**2 - shortfall, 1e-12))
         # range - distance, written so that a long range loses no digits
         return shortfall / (self._range + distances), distances
@@ -128,14 +158,18 @@ class SphericalWave(Surface):
 
 
 def surface_for(
-    aperture: Aperture, correlations: Sequence[Complexes], range_m: float | None
+    aperture: Aperture,
+    correlations: Sequence[Complexes],
+    range_m: float | None,
+    mixings: Sequence[Mixing] = (),
 ) -> Surface:
-    if range_m is None:
+    if range_m is None and not mixings:
         return PlaneWave(aperture, correlations)
+    range_m = _FAR_AWAY_M if range_m is None else range_m
     reach_m = float((np.hypot(*aperture.positions) / aperture.wavenumbers).max())
     if not reach_m < range_m < np.inf:
         raise InputError(
             f"a range of {range_m:g} m is not beyond the array, which reaches {reach_m:.2f} m "
             "from its origin. Give the range in metres."
         )
-    return SphericalWave(aperture, correlations, range_m)
+    return ShapedWave(aperture, correlations, range_m, mixings)

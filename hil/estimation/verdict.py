@@ -44,12 +44,14 @@ def verdict(
     )
     explained = not is_misfit and (solution.rivals or bar.reaches_horizon)
     sine = math.sin(math.radians(polar_deg))
+    is_central = polar_deg < NEAR_BORESIGHT_DEG or (
+        polar_deg < _AROUND_BORESIGHT_DEG and sine < _AZIMUTH_SIGMAS * bar.across
+    )
     doubts = {
         "ambiguous": bool(solution.rivals),
         **{flag: True for reading in readings for flag in reading.flags},
         "poor_fit": untrusted or (bar.radius95_deg > tolerance_deg and not explained),
-        "near_boresight": polar_deg < NEAR_BORESIGHT_DEG
-        or (polar_deg < _AROUND_BORESIGHT_DEG and sine < _AZIMUTH_SIGMAS * bar.across),
+        "near_boresight": is_central and solution.surface.aperture.dimensions == 2,
         "near_horizon": bar.reaches_horizon,
         "weak_path": _has_weak_path(readings),
         "no_redundancy": fit.dof <= 0,

@@ -6,12 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from calibration.storage import load_table
 from calibration.table import Table
 from drivers.adi.models import MODELS, gain_band
 from drivers.adi.settings import RadioSettings
-from drivers.array.geometry import Grid, groups_span_plane, name_elements
-from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of
+from drivers.array.geometry import Grid, name_elements
+from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of, fixed_cables
 from drivers.array.wiring_table import read_wiring
 from drivers.dwell import require_room, same_carrier
 from drivers.support.errors import InputError
@@ -39,7 +41,9 @@ class Rig:
 
     def grid_at(self, carrier_hz: float) -> Grid:
         """The grid for a recording. Only a rig with no radio lets it set the wavelength."""
-        return self.grid if self.settings.radio else self.settings.array.grid(carrier_hz)
+        array = self.settings.array
+        fixed = self.settings.radio or array.spacing_wavelengths is None
+        return self.grid if fixed else array.grid(carrier_hz)
 
     def table(self) -> Table | None:
         return (
@@ -71,7 +75,9 @@ class Rig:
             "spacing_mm": [1e3 * pitch for pitch in self.grid.pitch_m],
             "spacing_wavelengths": None,
         }
-        return self.with_settings(radio={"carrier_hz": carrier_hz}, array=spacing)
+        return self.with_settings(
+            radio={"carrier_hz": carrier_hz}, array=spacing if self.settings.array.size else {}
+        )
 
     def with_settings(self, **sections: Any) -> "Rig":
         """Change keys as if the file had been edited: `rig.with_settings(mock={"snr_db": 0})`."""
@@ -103,7 +109,8 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def _assemble(path: Path, document: Document) -> Rig:
     settings = document.parse(RigSettings)
-    grid = settings.array.grid(settings.radio.carrier_hz if settings.radio else NOMINAL_CARRIER_HZ)
+    carrier_hz = settings.radio.carrier_hz if settings.radio else NOMINAL_CARRIER_HZ
+    grid = settings.array.grid(carrier_hz, beside(path, settings.array.positions or ""))
     _check_array(document, settings, grid)
     wiring = None
     injection: PathGroup = ()
@@ -114,6 +121,9 @@ def _assemble(path: Path, document: Document) -> Rig:
             partial(poles_of, settings.controllers),
             any(own.sequencing for own in settings.controllers),
         )
+    elif settings.array.size is None:
+        wiring = fixed_cables(grid, grid.all_elements)
+        wiring = wiring.without({row for row in wiring.paths if row.element in grid.disabled})
     if settings.radio is not None:
         if wiring is None:
             raise InputError(
@@ -139,11 +149,17 @@ def _check_array(document: Document, settings: RigSettings, grid: Grid) -> None:
             f"{document.where('array', 'reference')}: {name_elements([grid.reference])} is "
             "disabled. Choose another reference."
         )
-    if not groups_span_plane([grid.elements]):
+    if grid.linear and (grid.line_azimuth_deg is None or len(grid.elements) < 2):
+        raise InputError(f"{document.where('array', 'linear')}: the elements do not lie in a line")
+    if not grid.linear and grid.line_azimuth_deg is not None:
         raise InputError(
             f"{document.where('array')}: the enabled elements lie in a line, which cannot tell "
-            "azimuth from polar angle. It takes three that span the plane."
+            "azimuth from polar angle. It takes three that span the plane, or "
+            "`linear: true` for the one angle that a line gives."
         )
+    source_m = settings.mock.source.range_m
+    if source_m is not None and source_m <= np.hypot(*grid.positions_m(grid.elements).T).max():
+        raise InputError(f"{document.where('mock', 'source', 'range_m')}: lies within the array")
     acquisition = settings.acquisition
     for name, stage in (("preliminary", acquisition.preliminary), ("main", acquisition.main)):
         if stage and "count" in stage.model_fields_set and stage.count > len(grid.elements):
@@ -204,11 +220,6 @@ def _check_radio(
         raise InputError(
             f"{document.where('transmitter')}: needs a tone or zadoff_chu pilot to send"
         )
-    source_m, reach = settings.mock.source.range_m, max(settings.array.size)
-    if source_m is not None and source_m <= reach * max(
-        settings.array.grid(radio.carrier_hz).pitch_m
-    ):
-        raise InputError(f"{document.where('mock', 'source', 'range_m')}: lies within the array")
 
 
 def _check_hops(document: Document, settings: RigSettings, radio: RadioSettings) -> None:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import cast, get_args
 
 from drivers.adi.models import MODELS
+from drivers.array.free_array import MAX_ELEMENTS, FreeArray, read_positions
+from drivers.array.free_array import circle as circle_of
 from drivers.array.geometry import MAX_SIDE, SPEED_OF_LIGHT_M_S, Grid
 from drivers.array.layouts import Layout
 from drivers.array.wiring_table import format_wiring
@@ -17,6 +19,8 @@ from drivers.support.templating import render
 from drivers.switches.pins import PIN_NAMES
 from hil.rig.controllers import cabling_for, unit_facts
 from hil.rig.rig import load_rig
+
+_CIRCLE_SPACING = 0.8  # of half a wavelength, which leaves a margin against false peaks
 
 
 def init_rig(
@@ -29,8 +33,13 @@ def init_rig(
     carrier_hz: float = 2.4e9,
     uri: str | None = None,
     port: str | None = None,
+    circle: int | None = None,
+    positions: str | Path | None = None,
 ) -> list[Path]:
-    """Return the files written, the rig file first. Nothing is ever overwritten."""
+    """Return the files written, the rig file first. Nothing is ever overwritten.
+
+    A `circle` of so many elements, or a table of `positions`, takes the place of the grid.
+    """
     receivers = len(MODELS[radio].channels) if radio in MODELS else 4 if layout == "banks" else 2
     layout = layout or {1: "single", 2: "reference"}.get(receivers, "banks")
     switch = switch or (
@@ -45,7 +54,8 @@ def init_rig(
     if not all(2 <= side <= MAX_SIDE for side in size):
         raise InputError(f"each side of the array must have from 2 to {MAX_SIDE} elements")
     several_chips = radio in MODELS and len(MODELS[radio].chips) > 1
-    grid = Grid(size, (1.0, 1.0))
+    spacing_mm = math.floor(5e3 * SPEED_OF_LIGHT_M_S / carrier_hz) / 10
+    grid, geometry = _geometry(size, circle, positions, spacing_mm)
     cabling = cabling_for(grid, cast(Layout, layout), receivers, several_chips, switch)
     wiring = cabling.wiring
     elements = len(grid.elements)
@@ -55,13 +65,15 @@ def init_rig(
         "size": size,
         "layout": layout,
         "carrier": f"{carrier_hz / 1e9:.9g} GHz",
-        "spacing_mm": math.floor(5e3 * SPEED_OF_LIGHT_M_S / carrier_hz) / 10,
+        "spacing_mm": spacing_mm,
+        "geometry": geometry,
+        "elements": elements,
         "rate_mhz": 122.88 if radio == "adrv9009" else 2.5,
         "uri": uri and json.dumps(uri),
         "model": cabling.preset and json.dumps(switch.upper()),
         "units": unit_facts(cabling, port and json.dumps(port)),
         "preliminary_count": min(5, elements),
-        "main_count": min(13, max(4, elements // 2 + 1)),
+        "main_count": min(13, elements, max(4, elements // 2 + 1)),
         "injection": [list(path.channels) for path in wiring.spare],
         "gpio": cabling.pins,
     }
@@ -70,6 +82,9 @@ def init_rig(
         "wiring.csv": format_wiring(wiring.paths),
         "campaign.yaml": render("hil.rig", "campaign.yaml.j2", **facts),
     }
+    if positions and isinstance(grid, FreeArray):
+        places = (f"{n},{1e3 * x:.4f},{1e3 * y:.4f}\n" for n, (x, y) in grid.sites)
+        texts["elements.csv"] = "element,x_mm,y_mm\n" + "".join(places)
     if switch == "sequencer":
         texts["sequencer/sequencer.ino"] = (
             files("drivers.switches").joinpath("firmware/sequencer.ino").read_text()
@@ -90,6 +105,22 @@ def init_rig(
                 f"these choices make no usable rig: {str(error).split(': ', 1)[1]}"
             ) from error
     return _write_all(Path(folder), texts)
+
+
+def _geometry(
+    size: tuple[int, int], count: int | None, positions: str | Path | None, spacing_mm: float
+) -> tuple[Grid, str | None]:
+    """The array, and its line in the rig file if it is no grid."""
+    if count is not None and positions:
+        raise InputError("give either a circle or positions, not both")
+    if positions:
+        return read_positions(Path(positions)), "positions: elements.csv"
+    if count is None:
+        return Grid(size, (1.0, 1.0)), None
+    if not 3 <= count <= MAX_ELEMENTS:
+        raise InputError(f"a circle takes from 3 to {MAX_ELEMENTS} elements, not {count}")
+    radius_mm = round(_CIRCLE_SPACING * spacing_mm / (2.0 * math.sin(math.pi / count)), 1)
+    return circle_of(count, radius_mm / 1e3), f"circle: {{count: {count}, radius_mm: {radius_mm}}}"
 
 
 def _write_all(folder: Path, texts: dict[str, str]) -> list[Path]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from drivers.array.wiring import fixed_cables
 from drivers.dwell import equal_dwells
+from drivers.support.errors import InputError
 from hil.rig.rig import NOMINAL_CARRIER_HZ, Rig
 from hil.selection.bound import crlb_rad2, weighting_for
 from hil.selection.methods import Selection, choose
@@ -22,8 +23,12 @@ def select_for_rig(
 
     A rig with no wiring has a receiver per element. Paths calibrated as dead are left out.
     """
+    if rig.grid.linear:
+        raise InputError(
+            f"{rig.path}: a line is always sampled whole, so there is nothing to select"
+        )
     main, radio = rig.settings.acquisition.main, rig.settings.radio
-    wiring = rig.wiring or fixed_cables(rig.grid.elements)
+    wiring = rig.wiring or fixed_cables(rig.grid, rig.grid.elements)
     exists = not isinstance(rig.calibration, Path) or rig.calibration.exists()
     if exists and (table := rig.table()):
         wiring = wiring.without(table.dead)

@@ -13,7 +13,6 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from drivers.array.geometry import groups_span_plane
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Floats
 from hil.selection.model import HUB, SelectionModel
@@ -55,7 +54,7 @@ def exact_set(model: SelectionModel, chosen: list[int], azimuth_deg: float) -> l
         taken = zip(twins.values(), numbers, strict=True)
         candidate = [HUB, *forced, *(index for pair, number in taken for index in pair[:number])]
         found, slope = information(candidate)
-        if found > best and groups_span_plane([model.elements_at(candidate)]):
+        if found > best and model.gives_direction(candidate):
             chosen, best = candidate, found
         if ceiling <= best * (1.0 + _ROUNDING + gap) or slope in slopes:
             break

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.array.geometry import Element
+from drivers.array.geometry import Place
 from drivers.support.numpy_types import Floats
 
 _POINTS_PER_FRINGE = 12
@@ -13,7 +13,7 @@ _OUT_OF_REACH = -2.0  # under any cosine
 
 
 def false_peak(
-    groups: Sequence[Sequence[Element]],
+    groups: Sequence[Sequence[Place]],
     step_rad: tuple[float, float],
     samples: Sequence[int] | None = None,
 ) -> float:
@@ -31,7 +31,7 @@ def false_peak(
     return float(pattern.max(where=is_top, initial=-1.0))
 
 
-def inverted_peak(groups: Sequence[Sequence[Element]], step_rad: tuple[float, float]) -> float:
+def inverted_peak(groups: Sequence[Sequence[Place]], step_rad: tuple[float, float]) -> float:
     """How nearly another direction imitates the true one with every pair's phase half a turn off.
 
     An AD936x inverts its second receiver, and uncalibrated that does just this.
@@ -41,11 +41,11 @@ def inverted_peak(groups: Sequence[Sequence[Element]], step_rad: tuple[float, fl
 
 
 def _pattern(
-    groups: Sequence[Sequence[Element]],
+    groups: Sequence[Sequence[Place]],
     step_rad: tuple[float, float],
     samples: Sequence[int] | None,
 ) -> Floats:
-    weights: dict[Element, float] = {}
+    weights: dict[Place, float] = {}
     for group, length in zip(groups, samples or [1] * len(groups), strict=True):
         for index, (x, y) in enumerate(group):
             for other_x, other_y in group[:index]:
@@ -66,7 +66,7 @@ def _pattern(
     return np.asarray(pattern)
 
 
-def steering_false_peak(elements: Sequence[Element], step_rad: tuple[float, float]) -> float:
+def steering_false_peak(elements: Sequence[Place], step_rad: tuple[float, float]) -> float:
     """The same for a set as one array, on the scale |aᴴa′| / count."""
     count = len(elements)
     return math.sqrt(max(0.0, (1.0 + (count - 1) * false_peak([elements], step_rad)) / count))

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from drivers.array.geometry import groups_span_plane
+from drivers.array.free_array import FreeArray
 from drivers.support.numpy_types import Floats, Indices, Mask
 from hil.selection.bound import cost, weighting_for
 from hil.selection.model import HUB, SelectionModel
-from hil.selection.theorems import theorem_start
+from hil.selection.theorems import theorem_set, theorem_start
 
 _MOST_START_CANDIDATES = 400  # on a larger array, the outermost ones
 
@@ -26,11 +26,18 @@ def random_start(model: SelectionModel, random: np.random.Generator) -> list[int
     """The paper's baseline: any two elements that span the plane with the hub."""
     first, *others = (1 + random.permutation(len(model.elements) - 1)).tolist()
     triples = ([HUB, first, other] for other in others)
-    return next(triple for triple in triples if groups_span_plane([model.elements_at(triple)]))
+    return next(triple for triple in triples if model.gives_direction(triple))
 
 
 def greedy_set(model: SelectionModel, count: int, azimuth_deg: float | None) -> list[int]:
     return grow(model, start_set(model, count, azimuth_deg), count, weighting_for(azimuth_deg))
+
+
+def expected_set(model: SelectionModel, count: int, weighting: Floats) -> list[int]:
+    """The least bound over all azimuths: by Theorem 1 on a grid, and else greedily."""
+    if isinstance(model.grid, FreeArray):
+        return grow(model, start_set(model, count, None), count, weighting)
+    return theorem_set(model, count, weighting)
 
 
 def grow(model: SelectionModel, start: list[int], count: int, weighting: Floats) -> list[int]:

@@ -10,12 +10,11 @@ import numpy as np
 from drivers.array.geometry import Element
 from drivers.support.errors import InputError
 from hil.selection.bound import ANY_AZIMUTH, cost, paper_crlb_rad2, weighting_for
-from hil.selection.greedy import greedy_set, grow, random_start
+from hil.selection.greedy import expected_set, greedy_set, grow, random_start
 from hil.selection.model import SelectionModel, paper_model
 from hil.selection.optimal import optimal_set
 from hil.selection.robust import robust_set
 from hil.selection.settings import MainMethod
-from hil.selection.theorems import expected_set
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 
-from drivers.array.geometry import MAX_SIDE, Element, Grid
+from drivers.array.free_array import FreeArray
+from drivers.array.geometry import MAX_SIDE, Element, Grid, Place
 from drivers.array.layouts import standard_wiring
 from drivers.array.packing import pack
 from drivers.array.wiring import PathGroup, Wiring, channels_of
@@ -28,20 +30,22 @@ class SelectionModel:
 
     def __init__(self, grid: Grid, wiring: Wiring) -> None:
         self.grid = grid
-        self.wiring = wiring
+        self.wiring = replace(wiring, grid=grid)
         self.topology, hub = _topology(wiring), hub_of(grid, wiring)
         self.elements = (hub, *sorted(set(wiring.routes) - {hub}))
         self.index = {element: index for index, element in enumerate(self.elements)}
         self._aspect = grid.pitch_m[1] / grid.pitch_m[0]
-        self.steps: Indices = np.array(self.elements) - hub
+        places = np.array(grid.places(self.elements))
+        self.steps: Floats = places - places[HUB]
         self.points: Floats = self.steps * np.array([1.0, self._aspect])
         self.moments = point_moments(self.points)
 
     @cached_property
     def mirrors(self) -> Indices | None:
         """Each element's opposite, where the two are always worth the same."""
-        x, y = self.elements[HUB]
-        found = [self.index.get((2 * x - a, 2 * y - b)) for a, b in self.elements]
+        steps = self.steps.round(6).tolist()
+        at = {(x, y): index for index, (x, y) in enumerate(steps)}
+        found = [at.get((-x, -y)) for x, y in steps]
         return np.array(found) if self.topology == "star" and None not in found else None
 
     @cached_property
@@ -65,8 +69,11 @@ class SelectionModel:
         return next(n for n in range(1, count + 1) if sum(min(n, size) for size in sizes) >= count)
 
     @cached_property
-    def rings(self) -> Indices:
+    def rings(self) -> Floats:
         """How many steps each element is from the array's edge."""
+        if isinstance(self.grid, FreeArray):
+            radii = np.hypot(*(self.steps - self.steps.mean(axis=0)).T)
+            return np.asarray(radii.max() - radii)
         xs, ys = self.grid.xs, self.grid.ys
         return np.array(
             [min(x - xs[0], xs[-1] - x, y - ys[0], ys[-1] - y) for x, y in self.elements]
@@ -80,6 +87,12 @@ class SelectionModel:
 
     def elements_at(self, chosen: Sequence[int]) -> tuple[Element, ...]:
         return tuple(self.elements[index] for index in chosen)
+
+    def gives_direction(self, chosen: Sequence[int]) -> bool:
+        return self.grid.gives_direction([self.elements_at(chosen)])
+
+    def places_of(self, groups: Sequence[PathGroup]) -> list[Sequence[Place]]:
+        return [self.grid.places([path.element for path in group]) for group in groups]
 
     def set_moments(self, sets: Indices) -> Floats:
         """For each row of indices. Exact up to a factor, except on a general rig."""
@@ -134,7 +147,7 @@ def hub_of(grid: Grid, wiring: Wiring) -> Element:
     """The element on the fixed receiver, else the usable one nearest the reference."""
     if _topology(wiring) == "star":
         return min(wiring.banks.values(), key=len)[0]
-    return min(sorted(wiring.routes), key=lambda element: math.dist(element, grid.reference))
+    return min(sorted(wiring.routes), key=lambda e: math.dist(*grid.places([e, grid.reference])))
 
 
 @lru_cache(maxsize=8)

@@ -1,5 +1,7 @@
 """Every selection that a run can need, made before it starts."""
 
+import logging
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,21 +12,23 @@ import numpy as np
 from drivers.array.geometry import Grid, wavenumber_rad_m
 from drivers.array.packing import order_for_few_moves
 from drivers.array.wiring import PathGroup, Wiring, elements_of
-from drivers.dwell import DwellPlan, equal_dwells
+from drivers.dwell import MAX_STAGE_SAMPLES, DwellPlan, equal_dwells
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.support.errors import InputError
 from hil.selection.air_time import best_shares, shared_dwells
 from hil.selection.bound import ANY_AZIMUTH, azimuth_weighting, cost, weighting_for
 from hil.selection.cache import cached
+from hil.selection.greedy import expected_set
 from hil.selection.methods import choose
 from hil.selection.model import SelectionModel
 from hil.selection.preliminary import unambiguous_set
 from hil.selection.settings import AcquisitionSettings, MainSettings, PreliminarySettings
-from hil.selection.theorems import expected_set
 
 TABLE_ENTRIES = 180  # one per degree; the cost repeats every half turn
 # Dwell lengths allow for this much error in the preliminary azimuth.
 _AZIMUTH_DOUBT_DEG = 6.0
+_QUIET_S = 5.0  # the longest that work goes on without a word
+_LOG = logging.getLogger("hil")
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,11 @@ class Planner:
     def __init__(
         self, grid: Grid, wiring: Wiring, carrier_hz: float, settings: AcquisitionSettings
     ) -> None:
+        if grid.linear:  # there is no azimuth to choose for
+            whole = MainSettings(
+                method="all", samples=min(MAX_STAGE_SAMPLES, settings.total_samples)
+            )
+            settings = settings.model_copy(update={"preliminary": None, "main": whole})
         self.settings = settings
         self.model = SelectionModel(grid, wiring)
         # Rounded, so that a carrier read back a few hertz off finds the same cache entry.
@@ -55,6 +64,7 @@ class Planner:
         self._rig = [
             [grid.size, grid.reference, round(grid.pitch_m[1] / grid.pitch_m[0], 9)],
             [wiring.paths, wiring.spare, wiring.poles, wiring.takes_turns],
+            self.model.steps.round(6).tolist(),
         ]
         self.preliminary: tuple[PathGroup, ...] = ()
         if (first := settings.preliminary) is not None:
@@ -101,7 +111,7 @@ class Planner:
         if settings.follows_azimuth:
             azimuths = [entry * 180.0 / TABLE_ENTRIES for entry in range(TABLE_ENTRIES)]
         count = min(settings.count, len(self.model.elements))
-        table = []
+        table, told = [], time.monotonic()
         for seed, azimuth_deg in enumerate(azimuths):
             chosen = choose(
                 self.model, count, azimuth_deg, settings.method, seed, self.seen, self.step_rad
@@ -119,6 +129,11 @@ class Planner:
                 weighting = azimuth_weighting(azimuth_deg or 0.0, doubt_deg)
                 shares = best_shares(self.model.dwell_moments(groups), weighting).tolist()
             table.append([self._encode(groups), shares])
+            if time.monotonic() - told > _QUIET_S:
+                told = time.monotonic()
+                _LOG.warning(
+                    "choosing main sets, once for this rig: %d/%d", len(table), len(azimuths)
+                )
         return table
 
     def _encode(self, groups: Sequence[PathGroup]) -> list[list[int]]:

@@ -10,10 +10,9 @@ from drivers.support.errors import InputError
 from drivers.support.numpy_types import Floats, Indices
 from hil.selection.bound import cost
 from hil.selection.false_peaks import false_peak, inverted_peak, steering_false_peak
-from hil.selection.greedy import greedy_set, grow
+from hil.selection.greedy import expected_set, greedy_set, grow
 from hil.selection.model import HUB, SelectionModel
 from hil.selection.optimal import every_set, set_count, swap_costs, swapped
-from hil.selection.theorems import expected_set
 
 STEERING_PEAK_LIMIT = 0.75
 DWELL_PEAK_LIMIT = 0.70
@@ -66,10 +65,10 @@ class _Search:
             groups: list[PathGroup] = self._model.linked(chosen)
         except InputError:
             return math.inf, math.inf
-        elements = [[path.element for path in group] for group in groups]
+        elements = self._model.places_of(groups)
         excess = max(
             false_peak(elements, self._step_rad) - DWELL_PEAK_LIMIT,
-            steering_false_peak(self._model.elements_at(chosen), self._step_rad)
+            steering_false_peak(self._model.steps[chosen].tolist(), self._step_rad)
             - STEERING_PEAK_LIMIT,
             inverted_peak(elements, self._step_rad) - INVERTED_PEAK_LIMIT,
         )

@@ -80,8 +80,8 @@ class _Costs:
         ]
 
         def with_side_lobes(index: int) -> float:
-            elements = self._model.elements_at(sorted({*chosen, *self._seen, index}))
-            peak = steering_false_peak(elements, self._step_rad)
+            places = self._model.steps[sorted({*chosen, *self._seen, index})].tolist()
+            peak = steering_false_peak(places, self._step_rad)
             return float(costs[index] * (1.0 + peak**2))
 
         return min((int(n) for n in finalists if costs[n] < np.inf), key=with_side_lobes)

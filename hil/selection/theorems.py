@@ -21,7 +21,7 @@ def tiers(model: SelectionModel) -> list[list[int]]:
     return [grouped[key] for key in sorted(grouped)]
 
 
-def expected_set(model: SelectionModel, count: int, weighting: Floats) -> list[int]:
+def theorem_set(model: SelectionModel, count: int, weighting: Floats) -> list[int]:
     """Theorem 1's set. The members of a partly used tier differ in worth, so the best are taken."""
     chosen = [HUB]
     for tier in tiers(model):
@@ -53,10 +53,10 @@ def theorem_start(size: int, azimuth_deg: float) -> list[Element]:
     transposed = folded_deg > 45.0
     folded_deg = min(folded_deg, 90.0 - folded_deg)
     if folded_deg > diagonal_boundary_deg(size):
-        pair = [(-half, half - 1), (1 - half, half)]
+        pair: list[Element] = [(-half, half - 1), (1 - half, half)]
     else:
         ideal_x = half * (1.0 - 2.0 * math.tan(math.radians(folded_deg)))
-        options = [
+        options: list[list[Element]] = [
             [(-half, half), (max(x, 1 - half), half)]
             for x in (math.floor(ideal_x), math.ceil(ideal_x))
         ]

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from drivers.array.geometry import Direction, Element, Grid
-from drivers.dwell import Dwell
-from hil.control.acquisition import PRELIMINARY, Acquisition
+from drivers.dwell import PRELIMINARY, Dwell
+from hil.control.acquisition import Acquisition
 from hil.estimation.bearing import Bearing
 from hil.estimation.estimator import Estimator
 from hil.rig.rig import Rig
-from hil.views.canvas import COLOURS, array_axes, panels
+from hil.views.canvas import COLOURS, array_axes, drawn_at, panels
 
 _COSINES = np.linspace(-1.0, 1.0, 301)
 
@@ -22,10 +22,15 @@ def draw_sets(
     axes: Any, grid: Grid, rings: tuple[str, Sequence[Element]], dots: tuple[str, Sequence[Element]]
 ) -> None:
     array_axes(axes, grid)
-    axes.scatter(*np.transpose(grid.elements), s=14, color="0.75")
-    axes.scatter(*np.transpose(dots[1]), s=110, color=COLOURS[0], label=dots[0])
+    axes.scatter(*drawn_at(grid, grid.elements), s=14, color="0.75")
+    axes.scatter(*drawn_at(grid, dots[1]), s=110, color=COLOURS[0], label=dots[0])
     axes.scatter(
-        *np.transpose(rings[1]), s=330, facecolor="none", edgecolor=COLOURS[1], lw=2, label=rings[0]
+        *drawn_at(grid, rings[1]),
+        s=330,
+        facecolor="none",
+        edgecolor=COLOURS[1],
+        lw=2,
+        label=rings[0],
     )
 
 
@@ -39,7 +44,11 @@ def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
         (f"main set ({len(final)})", final),
     )
     azimuth = math.radians(acquisition.bearing.azimuth_deg)
-    tip = 0.36 * min(rig.grid.size) * np.array([math.cos(azimuth), math.sin(azimuth)])
+    tip = (
+        0.42
+        * np.ptp(drawn_at(rig.grid, rig.grid.elements), axis=1).min()
+        * np.array([math.cos(azimuth), math.sin(azimuth)])
+    )
     array.annotate("", tuple(tip), (0, 0), arrowprops={"arrowstyle": "-|>", "lw": 1.6})
     array.set_title("Elements used\narrow: towards the source")
     estimator = Estimator(

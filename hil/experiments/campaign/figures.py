@@ -13,7 +13,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from drivers.array.geometry import Grid
 from hil.experiments.campaign.results import TIMES
 from hil.experiments.campaign.summary import WRONG_DEG, Summary
-from hil.views.canvas import COLOURS, draw_map, panels
+from hil.views.canvas import COLOURS, draw_map, drawn_at, panels
 
 _WIDTH_IN = 10.0
 
@@ -131,12 +131,12 @@ def sets_used(summaries: Sequence[Summary], grid: Grid) -> Figure:
     figure, methods = _by_method(summaries)
     for axes, own in methods:
         rows = [row for summary in own for row in summary.measured]
-        uses = Counter((x, y) for row in rows for x, y in row["main_elements"])
+        uses = Counter(tuple(element) for row in rows for element in row["main_elements"])
         shares = {element: 100.0 * uses[element] / max(1, len(rows)) for element in grid.elements}
         image = draw_map(axes, grid, shares, vmin=0, vmax=100, cmap="Blues", edgecolor="white")
-        if first := {(x, y) for row in rows for x, y in row["preliminary_elements"]}:
+        if first := {tuple(element) for row in rows for element in row["preliminary_elements"]}:
             axes.scatter(
-                *np.transpose(sorted(first)), s=60, facecolor="none", edgecolor=COLOURS[1], lw=1.8
+                *drawn_at(grid, sorted(first)), s=60, facecolor="none", edgecolor=COLOURS[1], lw=1.8
             )
     figure.colorbar(image, ax=figure.axes, shrink=0.7, label="in the main set (% of trials)")
     return figure

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import os
 from dataclasses import astuple, dataclass
 from itertools import product
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 
 from calibration.storage import table_to_json
 from drivers.array.geometry import Direction
+from drivers.recording.folders import recordings_in
 from drivers.support.errors import InputError
 from hil.experiments.campaign.settings import MAX_TRIALS, CampaignSettings
 from hil.experiments.simulation import as_mock, with_true_gains
@@ -98,6 +100,8 @@ class Campaign:
         for controller in settings.get("switches", ()):
             controller.pop("port", None)
         settings["wiring"] = rig.wiring and rig.wiring.paths
+        if rig.settings.array.positions:
+            settings["array"]["positions"] = rig.grid.to_json()
         # On hardware, calibrating again in the course of a long campaign is good practice.
         live = self.settings.backend == "hardware"
         settings["calibration"] = table and (live or table_to_json(table))
@@ -117,6 +121,8 @@ def load_campaign(path: Path) -> Campaign:
     elif settings.calibration is not None:
         none = settings.calibration.lower() == "none"
         rig = rig.with_calibration(None if none else beside(path, settings.calibration))
+    if rig.grid.linear:
+        raise InputError(f"{rig.path}: a campaign compares azimuths, which a line does not give")
     sweep, own, elements = settings.sweep, rig.settings.acquisition, len(rig.grid.elements)
     if sweep.count and max(sweep.count) > elements:
         raise InputError(
@@ -166,11 +172,15 @@ def _recordings(path: Path, settings: CampaignSettings) -> list[Direction | str]
     names: list[Direction | str] = []
     for pattern in settings.recordings:
         if beside(path, pattern).is_dir():
-            pattern = f"{glob.escape(pattern)}/*.sigmf-meta"
+            pattern = f"{glob.escape(pattern)}/*.sigmf*"
         elif beside(path, pattern).is_file():
             pattern = glob.escape(pattern)
         found = sorted(glob.glob(pattern.replace("\\", "/"), root_dir=path.parent))
         if not found:
             raise InputError(f"{path}: recordings: nothing matches {pattern}")
-        names += [name for name in found if not name.endswith(".sigmf-data")]
+        spelled = {path.parent / name: name for name in found}
+        names += [
+            spelled.get(file) or os.path.relpath(file, path.parent)
+            for file in recordings_in(list(spelled))
+        ]
     return names

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from drivers.array.geometry import Direction, wrap_deg
-from drivers.dwell import DwellPlan, equal_dwells
+from drivers.dwell import MAIN, PRELIMINARY, DwellPlan, equal_dwells
 from drivers.frontend import SwitchedFrontEnd
 from hil.bench.devices import build_devices
-from hil.control.acquisition import MAIN, PRELIMINARY
 from hil.estimation.estimator import Estimator
 from hil.experiments.parallel import map_jobs
 from hil.experiments.simulation import mock_rig

@@ -161,7 +161,7 @@ def test_random_start_is_seeded_and_worse_on_average():
 def plan_of(groups, samples):
     from drivers.array.wiring import fixed_cables
 
-    return [DwellPlan(fixed_cables(group).paths, samples) for group in groups]
+    return [DwellPlan(fixed_cables(Grid((7, 7), (1, 1)), group).paths, samples) for group in groups]
 
 
 def test_general_bound_equals_a_numerical_fisher_matrix():
