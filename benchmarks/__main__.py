@@ -14,6 +14,7 @@ NAMES = (
     "coupling",
     "measured",
     "interference",
+    "several",
     "rooms",
     "walls",
     "speed",

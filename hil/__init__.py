@@ -30,7 +30,7 @@ _HOMES = {
     "hil.bench.doctor.diagnosis": ("diagnose",),
     "hil.bench.emulation": ("Emulator",),
     "hil.estimation.bearing": ("Bearing",),
-    "hil.estimation.direct": ("estimate_direction",),
+    "hil.estimation.direct": ("estimate_direction", "estimate_directions"),
     "hil.bench.playback": ("estimate_recording", "replay"),
     "hil.experiments.paper.figures": ("reproduce",),
     "hil.rig.rig": ("Rig", "load_rig"),
@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from hil.bench.testbed import Testbed
     from hil.control.acquisition import Acquisition
     from hil.estimation.bearing import Bearing
-    from hil.estimation.direct import estimate_direction
+    from hil.estimation.direct import estimate_direction, estimate_directions
     from hil.experiments.campaign.runner import run_campaign
     from hil.experiments.paper.figures import reproduce
     from hil.rig.rig import Rig, load_rig
@@ -85,6 +85,7 @@ __all__ = [
     "calibrate",
     "diagnose",
     "estimate_direction",
+    "estimate_directions",
     "estimate_recording",
     "init_rig",
     "load_rig",

@@ -62,7 +62,8 @@ def azimuth_deg(ran):
 
 
 @pytest.mark.parametrize(
-    "page", ["rig", "calibration", "method", "interference", "rooms", "recordings", "campaigns"]
+    "page",
+    ["rig", "calibration", "method", "interference", "rooms", "recordings", "campaigns", "several"],
 )
 def test_the_examples_run_on_the_mock(cli, page):
     rig = hil.load_rig(hil.init_rig(radio="mock")[0])

@@ -91,6 +91,8 @@ class Link:
                 keys = {"_tx_data_device_name": radio_class._rx_data_device_name}
                 self._device = type("Receiver", (radio_class,), keys)(uri=self.uri)
                 self._device._txdac = None
+            if self._device._rxadc is None or self._device._ctrl is None:
+                raise LookupError(f"it is no {self.model.title}; check radio.driver")
             # pyadi asks for every channel of its class, and fails on a board that has fewer.
             for names, core, output in (("_rx", "_rxadc", False), ("_tx", "_txdac", True)):
                 found, listed = (

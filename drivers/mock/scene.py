@@ -6,7 +6,8 @@ estimator's steering vectors, so a wrong sign in either shows.
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -56,6 +57,32 @@ def cycling(
     return timeline
 
 
+@dataclass
+class User:
+    """The sender of one pilot."""
+
+    pilot: Pilot
+    source: Direction
+    is_on: bool
+    level_db: float
+    azimuth_rate_deg_s: float
+
+
+def _users(settings: SceneSettings, pilot: Pilot) -> dict[str | None, User]:
+    """Those that the settings do not place are spread evenly in azimuth from the first."""
+    pilots, users = [pilot, *getattr(pilot, "others", ())], {}
+    for number, own in enumerate(pilots):
+        name, source = getattr(own, "name", None), settings.source.direction
+        if stated := settings.users.get(name or ""):
+            users[name] = User(
+                own, stated.direction, stated.source_on, stated.level_db, stated.azimuth_rate_deg_s
+            )
+            continue
+        source = replace(source, azimuth_deg=source.azimuth_deg + 360.0 * number / len(pilots))
+        users[name] = User(own, source, True, 0.0, settings.azimuth_rate_deg_s)
+    return users
+
+
 def _amplitude(level_db: float) -> float:
     return math.pow(10.0, level_db / 20.0)
 
@@ -65,7 +92,7 @@ class Scene:
 
     `source`, `source_on`, `conducted`, `snr_db`, `interferers`, `stuck_switch` and
     `receiver_phase_rad` may be changed at any time. `injection` lists the paths fed from a splitter
-    rather than from an antenna.
+    rather than from an antenna. `users` has each pilot's sender by name; `source` is the first's.
     """
 
     def __init__(
@@ -78,19 +105,19 @@ class Scene:
     ) -> None:
         self.settings = settings
         self.wiring = wiring
-        self.source = settings.source.direction
+        self.placed_users = partial(_users, settings, pilot)  # afresh, as the settings have them
+        self.users = self.placed_users()
         self.source_on = settings.source_on
         self.conducted = settings.conducted
         self.snr_db = settings.snr_db
         self.interferers = list(settings.interferers)
         self.stuck_switch = settings.stuck_switch
         self.keyed = True  # by the rig's own transmitter
-        self.waveform: Waveform = self._pilot_waveform
+        self.waveform: Waveform = partial(self._pilot_waveform, pilot)
         self.receiver_phase_rad = np.zeros(wiring.receiver_count)
         given = settings.receiver_phase_deg[: wiring.receiver_count]
         self.receiver_phase_rad[: len(given)] = np.radians(given)
         self.room = None if settings.room is None else Room.drawn(settings.room, settings.seed)
-        self._pilot = pilot
         paths = sorted(wiring.paths + wiring.spare)
         self._index = {path: index for index, path in enumerate(paths)}
         self._receivers = np.array([path.receiver for path in paths])
@@ -101,6 +128,21 @@ class Scene:
         firsts = {path.receiver: path for path in reversed(wiring.paths)}
         self._stuck_at = channels_of(firsts.values())
         self.reseed(settings.seed)
+
+    @property
+    def _first(self) -> User:
+        return next(iter(self.users.values()))
+
+    @property
+    def source(self) -> Direction:
+        return self._first.source
+
+    @source.setter
+    def source(self, direction: Direction) -> None:
+        self._first.source = direction
+
+    def sources(self) -> dict[str | None, Direction]:
+        return {name: user.source for name, user in self.users.items()}
 
     def reseed(self, *seed: int) -> None:
         """Restart the noise. The hardware's errors stay as they are."""
@@ -143,7 +185,13 @@ class Scene:
         block *= noise_rms / math.sqrt(2.0)
         pilot = self.waveform(count, state) * (signal_rms * (self.source_on and self.keyed))
         pilot *= gate(settings.pilot_duty, settings.packet_ms, count, rate_hz, self.random)
-        block += responses(None) * pilot
+        block += responses(None) * (pilot * (self._first.is_on * _amplitude(self._first.level_db)))
+        for user in list(self.users.values())[1:]:
+            level = signal_rms * _amplitude(user.level_db) * (user.is_on and self.source_on)
+            turn = np.exp(1j * self.random.uniform(0.0, math.tau))
+            block += responses(user.source) * (
+                self._pilot_waveform(user.pilot, count, state) * level * turn
+            )
         for other in self.interferers:
             wave = interfering_waveform(other, count, rate_hz, self._time_s, self.random)
             block += responses(other.direction) * (wave * signal_rms * _amplitude(other.level_db))
@@ -238,8 +286,7 @@ class Scene:
             response[path.receiver] += through[self._index[path]]
         return response
 
-    def _pilot_waveform(self, count: int, state: RadioState) -> Complexes:
-        pilot = self._pilot
+    def _pilot_waveform(self, pilot: Pilot, count: int, state: RadioState) -> Complexes:
         if pilot.kind == "unknown":
             return self.random.standard_normal(2 * count).view(np.complex128) / math.sqrt(2.0)
         cycles = (pilot.offset_hz + self.settings.carrier_offset_hz) / (state.sample_rate_hz or 1.0)
@@ -253,6 +300,9 @@ class Scene:
 
     def _advance(self, elapsed_s: float) -> None:
         self._time_s += elapsed_s
-        if rate_deg_s := self.settings.azimuth_rate_deg_s:
-            azimuth_deg = (self.source.azimuth_deg + rate_deg_s * elapsed_s) % 360.0
-            self.source = replace(self.source, azimuth_deg=azimuth_deg)
+        for user in self.users.values():
+            if user.azimuth_rate_deg_s:
+                azimuth_deg = (
+                    user.source.azimuth_deg + user.azimuth_rate_deg_s * elapsed_s
+                ) % 360.0
+                user.source = replace(user.source, azimuth_deg=azimuth_deg)

@@ -86,6 +86,14 @@ def _preset(value: object) -> object:
     return {"preset": value} if isinstance(value, str) else value
 
 
+class UserSettings(SourceSettings):
+    """One of a rig's several pilots. Its level is over the scene's `snr_db`."""
+
+    level_db: Annotated[Decibels, Field(ge=-100, le=100)] = 0.0
+    source_on: bool = True
+    azimuth_rate_deg_s: Number = 0.0
+
+
 class SceneSettings(Section):
     source: SourceSettings = SourceSettings(azimuth_deg=30.0, polar_deg=60.0)
     seed: Annotated[Integer, Field(ge=0)] = 0
@@ -104,6 +112,7 @@ class SceneSettings(Section):
     dwell_gap_ms: Annotated[Milliseconds, Field(ge=0, le=1e6)] = 1.0
     source_on: bool = True
     conducted: bool = False
+    users: dict[str, UserSettings] = {}  # noqa: RUF012 (pydantic copies it)
     coupling_db: Annotated[Decibels, Field(le=-6)] | None = None
     dead: tuple[Position, ...] = ()
     swapped: tuple[tuple[Position, Position], ...] = ()

@@ -55,7 +55,13 @@ class LineSearch:
     A tone may move by `drift` cycles per sample from one piece to another.
     """
 
-    def __init__(self, pieces: Pieces, drift: float, least_share: float = _LEAST_SHARE) -> None:
+    def __init__(
+        self,
+        pieces: Pieces,
+        drift: float,
+        least_share: float = _LEAST_SHARE,
+        most_lines: int = _MOST_LINES,
+    ) -> None:
         self.lines: list[Line] = []
         self.residual: Complexes = pieces.samples
         self._pieces = pieces
@@ -65,7 +71,7 @@ class LineSearch:
         self._valid = 2 * np.abs(_CELLS_BESIDE) < pieces.lengths[:, None]
         power = pieces.spectra(self.residual)[0]
         self._least_peaks = least_share * power.mean(axis=1) * pieces.lengths
-        while len(self.lines) < _MOST_LINES and (line := self._next_line(power)) is not None:
+        while len(self.lines) < most_lines and (line := self._next_line(power)) is not None:
             self.lines.append(line)
             self.residual, power = line.match.residual, line.match.spectrum
             for index in range(len(self.lines)) if len(self.lines) > 1 else ():
@@ -77,6 +83,14 @@ class LineSearch:
         """With all other lines out of the way, except `kin`, which are its own side bands."""
         rows = sum((other.match.wave for other in (line, *kin)), self.residual)
         return self._fitted(rows, self._pieces.spectra(rows)[0], line.cycles)
+
+    def strongest(self, rows: Complexes, low: float, high: float) -> Line:
+        """The highest peak between these cycles per sample, be it a tone or not."""
+        pieces = self._pieces
+        power = pieces.spectra(rows)[0]
+        bins = np.arange(round(low * pieces.bins), round(high * pieces.bins) + 1)
+        peak = bins[power.sum(axis=0).take(bins, mode="wrap").argmax()]
+        return self._fitted(rows, power, peak / pieces.bins)
 
     def at(self, cycles: float) -> Match:
         """The filter for a tone that was not found."""

@@ -15,13 +15,14 @@ import numpy as np
 from drivers.pilot.capture import Capture, Tuning
 from drivers.pilot.choice import by_merit, is_known_stranger, is_remembered
 from drivers.pilot.code import match_code
+from drivers.pilot.company import alone
 from drivers.pilot.hearing import Hearing, Memory, Tone
 from drivers.pilot.lines import Line, LineSearch, are_kin
 from drivers.pilot.match import Match
 from drivers.pilot.pieces import Pieces
 from drivers.pilot.quality import Quality
 from drivers.pilot.reading import detected
-from drivers.pilot.waveform import DC_GUARD_HZ, Pilot
+from drivers.pilot.waveform import DC_GUARD_HZ, ListedPilot, Pilot
 
 _DRIFT_HZ = 2e3  # between dwells: about 1 ppm at 2.4 GHz
 _SPUR = 1e-3  # a radio's own images and spurs lie under this share of the pilot's power
@@ -52,6 +53,8 @@ class _Listener:
     ) -> None:
         self._pilot, self._tuning, self._dwells, self._memory = pilot, tuning, dwells, memory
         self._pieces = Pieces(dwells)
+        if isinstance(pilot, ListedPilot) and pilot.others:
+            self._pieces.samples = alone(self._pieces, pilot, pilot.others, tuning, _DRIFT_HZ)
         # With no stated rate nothing is known of the offset, and any will do for a scale.
         self._rate_hz = tuning.sample_rate_hz or 1e6
         self._resolution_hz = max(_DRIFT_HZ, self._rate_hz / self._pieces.longest)

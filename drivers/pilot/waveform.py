@@ -60,6 +60,22 @@ class Pilot(Section):
             )
 
 
+class NamedPilot(Pilot):
+    name: Annotated[str, Field(pattern=r"^\S(.{0,38}\S)?$", coerce_numbers_to_str=True)]
+
+
+class ListedPilot(NamedPilot):
+    """One of several. A tone's default search stays within `room_hz` of its offset."""
+
+    room_hz: float = math.inf
+    others: tuple["ListedPilot", ...] = ()
+
+    def search_band_hz(self, carrier_hz: float) -> tuple[float, float]:
+        low_hz, high_hz = super().search_band_hz(carrier_hz)
+        room_hz = self.search_hz or self.room_hz
+        return max(low_hz, self.offset_hz - room_hz), min(high_hz, self.offset_hz + room_hz)
+
+
 @lru_cache(maxsize=8)
 def zadoff_chu(length: int, root: int) -> Complexes:
     """One period, at one chip per sample."""

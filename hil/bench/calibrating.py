@@ -84,7 +84,7 @@ def look_of(rig: Rig, recording: Recording, conducted: bool = False) -> Look:
         dwells = [dwell for dwell in recording.dwells if dwell.carrier_hz in (None, carrier_hz)]
         radio = replace(recording.radio, carrier_hz=carrier_hz)
         look = replace(
-            survey_of(rig.settings.pilot, radio, dwells, recording.memory).look(
+            survey_of(rig.settings.first_pilot, radio, dwells, recording.memory).look(
                 None if conducted else recording.source
             ),
             offsets=dwells[0].offsets or recording.receiver_offsets,
@@ -119,7 +119,7 @@ def calibrate(rig: Rig, looks: Sequence[Look], coupling: str | Path | None = Non
     points = []
     for point, group in zip(table.points, by_carrier(looks), strict=True):
         measured = read_coupling(Path(coupling), table.grid, point.carrier_hz) if coupling else None
-        points.append(best_point(table.grid, rig.settings.pilot, group, point, measured))
+        points.append(best_point(table.grid, rig.settings.first_pilot, group, point, measured))
     table = replace(table, points=tuple(points))
     missing = [
         path

@@ -26,7 +26,7 @@ class Connection:
         settings = rig.live()[0]
         self.front_end = front_end_for(rig, devices)
         self.identity = identity_for(self.front_end)
-        self.surveyor = Surveyor(rig.settings.pilot, self.front_end, self.identity)
+        self.surveyor = Surveyor(rig.settings.first_pilot, self.front_end, self.identity)
         self.reconnects = 0
         self.latest = RadioState(settings.carrier_hz)
         self._most_reconnects = settings.reconnects

@@ -31,7 +31,9 @@ class Devices:
 
 
 def scene_for(rig: Rig) -> Scene:
-    return Scene(rig.settings.mock, rig.grid, rig.live()[1], rig.settings.pilot, rig.injection)
+    return Scene(
+        rig.settings.mock, rig.grid, rig.live()[1], rig.settings.first_pilot, rig.injection
+    )
 
 
 def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = None) -> Devices:
@@ -83,7 +85,7 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
                 f"{rig.path}: beside a custom radio, the transmitter needs its own uri"
             )
         transmitter = AdiTransmitter(
-            sender, settings, rig.settings.pilot, own_link, own_link is link
+            sender, settings, rig.settings.first_pilot, own_link, own_link is link
         )
     return Devices(RigLock(addresses), radio, switch, transmitter, scene)
 
@@ -100,7 +102,7 @@ def front_end_for(rig: Rig, devices: Devices) -> SwitchedFrontEnd:
         devices.radio,
         switch,
         devices.transmitter,
-        rig.settings.pilot,
+        rig.settings.first_pilot,
         timing.slot_us,
         timing.settle_us,
     )

@@ -8,14 +8,15 @@ from pathlib import Path
 from calibration.correction import correction_for
 from calibration.storage import table_from_json
 from calibration.table import Table
-from drivers.dwell import MAIN
+from drivers.dwell import MAIN, Dwell
 from drivers.recording.reader import Recording, read_recording
 from drivers.recording.replay import ReplayFrontEnd
 from drivers.support.errors import HilError
+from hil.bench.estimators import estimators_for
 from hil.control.acquisition import Acquisition
 from hil.control.controller import Controller, review
 from hil.control.identity import Identity
-from hil.estimation.estimator import Estimator
+from hil.estimation.bearing import Bearing
 from hil.rig.rig import Rig
 from hil.selection.planner import planner_for
 
@@ -26,7 +27,7 @@ def open_recording(rig: Rig, path: str | Path) -> Recording:
     # A spacing in wavelengths, with no carrier yet, gives no positions to check the file's against.
     known = rig.grid if radio or not rig.settings.array.spacing_wavelengths else None
     recording = read_recording(
-        path, rig.wiring, radio.carrier_hz if radio else None, rig.settings.pilot, known
+        path, rig.wiring, radio.carrier_hz if radio else None, rig.settings.first_pilot, known
     )
     for signal_path in recording.paths:
         rig.grid.require_on_grid(signal_path.element, f"{path}: hil:elements")
@@ -50,7 +51,7 @@ def replay(rig: Rig, path: str | Path) -> Acquisition:
 class Playback:
     def __init__(self, rig: Rig, recording: Recording) -> None:
         self._rig = rig
-        self._recording = recording
+        self.recording = recording
         self._grid = rig.grid_at(recording.radio.carrier_hz)
         settings = rig.settings
         with self._naming_the_file():
@@ -66,29 +67,22 @@ class Playback:
             if recording.injected and correction.point and correction.point.receivers == "included":
                 plain = tuple(replace(dwell, offsets=None) for dwell in recording.dwells)
                 recording = replace(recording, dwells=plain)
-            self._recording = recording.without(correction.dead)
-            self._estimator = Estimator(
-                self._grid,
-                settings.pilot,
-                recording.radio,
-                settings.acquisition.estimator,
-                correction,
-                settings.acquisition.range_m or recording.range_m,
-                settings.acquisition.tolerance_deg,
-            )
-        self._front_end = ReplayFrontEnd(self._recording)
+            self.recording = recording.without(correction.dead)
+            self._estimators = estimators_for(rig, recording.radio, correction, recording.range_m)
+        self.estimator = self._estimators[0]
+        self._front_end = ReplayFrontEnd(self.recording)
         self._identity = Identity()
         self._identity.memory = recording.memory
 
     @property
     def is_staged(self) -> bool:
         """Whether its selection was made on the air, and so cannot be made again."""
-        return any(dwell.stage == MAIN for dwell in self._recording.dwells)
+        return any(dwell.stage == MAIN for dwell in self.recording.dwells)
 
     def everything(self) -> Acquisition:
         with self._naming_the_file():
             return self._annotate(
-                review(self._estimator, self._recording.dwells, self._recording.memory)
+                review(self._estimators, self.recording.dwells, self.recording.memory)
             )
 
     def acquire(self) -> Acquisition:
@@ -97,15 +91,15 @@ class Playback:
             return self.everything()
         with self._naming_the_file():
             wiring = replace(self._front_end.wiring, grid=self._grid)
-            carrier_hz = self._recording.radio.carrier_hz
-            wiring.require_direction_finding(str(self._recording.path))
+            carrier_hz = self.recording.radio.carrier_hz
+            wiring.require_direction_finding(str(self.recording.path))
             planner = planner_for(self._grid, wiring, carrier_hz, self._rig.settings.acquisition)
-            controller = Controller(self._front_end, planner, self._estimator, self._identity)
+            controller = Controller(self._front_end, planner, self._estimators, self._identity)
             return self._annotate(controller.acquire())
 
     def _table(self) -> Table | None:
         """The recording's own table, unless another has been chosen since it was made."""
-        metadata = self._recording.metadata
+        metadata = self.recording.metadata
         stored, rig_then = metadata.get("hil:calibration"), metadata.get("hil:rig")
         unchanged = (
             isinstance(rig_then, dict)
@@ -115,18 +109,31 @@ class Playback:
             return self._rig.table()
         return None if stored == "none" else table_from_json(stored, "hil:calibration")
 
-    def _annotate(self, acquisition: Acquisition) -> Acquisition:
-        recording = self._recording
-        flags = acquisition.calibration_flags(recording.dwells[0].unix_time_s)
+    def flagged(self, bearing: Bearing, dwell: Dwell, flags: tuple[str, ...] = ()) -> Bearing:
+        """With the doubts that the calibration and the recorded geometry give."""
+        recording = self.recording
+        correction = self.estimator.correction.at(recording.radio.carrier_hz, dwell.offsets)
+        flags += correction.flags(recording.radio, dwell.unix_time_s)
         if recording.grid is not None and not recording.grid.matches(self._grid):
             flags += ("geometry_differs",)
-        return replace(acquisition, source=recording.source).flagged(*flags)
+        return replace(bearing, flags=bearing.flags + flags)
+
+    def _annotate(self, acquisition: Acquisition) -> Acquisition:
+        def annotated(own: Acquisition) -> Acquisition:
+            # The recording's one known direction is of the pilot that its result names.
+            result = self.recording.metadata.get("hil:result")
+            named = result.get("pilot") if isinstance(result, dict) else None
+            is_known = own.pilot in (None, named or self.estimator.name)
+            bearing = self.flagged(own.bearing, self.recording.dwells[0])
+            return replace(own, bearing=bearing, source=self.recording.source if is_known else None)
+
+        return acquisition.with_each(annotated)
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
         try:
             yield
         except HilError as error:
-            if str(error).startswith(str(self._recording.path)):
+            if str(error).startswith(str(self.recording.path)):
                 raise
-            raise type(error)(f"{self._recording.path}: {error}") from error
+            raise type(error)(f"{self.recording.path}: {error}") from error

@@ -15,12 +15,12 @@ from hil.bench import scans
 from hil.bench.alignment import Alignment
 from hil.bench.connection import Connection
 from hil.bench.devices import build_devices
+from hil.bench.estimators import estimators_for
 from hil.bench.hopping import HoppingFrontEnd
 from hil.bench.recorder import record
 from hil.control.acquisition import SCAN, Acquisition
 from hil.control.controller import Controller
-from hil.control.tracking import Fix, Tracker
-from hil.estimation.estimator import Estimator
+from hil.control.tracking import Fix, Tracker, step_all
 from hil.rig.rig import Rig
 from hil.selection.planner import planner_for
 from hil.selection.settings import AcquisitionSettings
@@ -74,21 +74,25 @@ class Testbed:
         return self._measure(work)
 
     def track(self, patience_s: float = 60.0) -> Iterator[Fix]:
-        """Fixes without end. Raises NoSignalError once the pilot has been lost for `patience_s`."""
-        tracker, heard = Tracker(), time.monotonic()
+        """Endless fixes, each pilot in turn. NoSignalError if all are lost for `patience_s`."""
+        trackers: dict[str | None, Tracker] = {}
+        heard = time.monotonic()
         while True:
-            source = self.scene.source if self.scene else None
-            fix = self.connection.retrying(lambda: tracker.step(self._ready()))
-            if fix.acquisition is not None:
-                yield replace(fix, acquisition=self._annotate(fix.acquisition, source))
-                heard = time.monotonic()
-            elif time.monotonic() - heard > patience_s:
+            sources = self.scene.sources() if self.scene else {}
+            fixes = self.connection.retrying(lambda: step_all(trackers, self._ready()))
+            is_lost = not any(fix.acquisition for fix in fixes)
+            if is_lost and time.monotonic() - heard > patience_s:
                 raise NoSignalError(
                     f"no pilot for {patience_s:g} s. Check the source with `hil doctor`."
                 )
-            else:
-                yield fix
+            for fix in fixes:
+                yield replace(
+                    fix, acquisition=fix.acquisition and self._annotate(fix.acquisition, sources)
+                )
+            if is_lost:
                 time.sleep(_LOST_PAUSE_S)
+            else:
+                heard = time.monotonic()
 
     def record(self, acquisition: Acquisition, folder: str | Path) -> Path:
         """Write an acquisition as a new SigMF recording, and return its metadata file."""
@@ -120,33 +124,29 @@ class Testbed:
             rig, radio = self.rig, self.connection.state()
             correction, settings = self.alignment.correction(radio), rig.settings.acquisition
             wiring = scans.working_wiring(rig, correction.dead)
-            estimator = Estimator(
-                rig.grid,
-                rig.settings.pilot,
-                radio,
-                settings.estimator,
-                correction,
-                settings.range_m,
-                settings.tolerance_deg,
-            )
+            estimators = estimators_for(rig, radio, correction)
             planner = planner_for(rig.grid, wiring, radio.carrier_hz, settings)
+            if len(estimators) > 1:
+                _ = planner.shared_designs  # made now, and not between the stages
             self._controller = Controller(
                 HoppingFrontEnd(self.connection.front_end, self.alignment),
                 planner,
-                estimator,
+                estimators,
                 self.connection.identity,
             )
         return self._controller
 
     def _measure(self, work: Callable[[], Acquisition]) -> Acquisition:
-        source = self.scene.source if self.scene else None
-        return self._annotate(self.connection.retrying(work), source)
+        sources = self.scene.sources() if self.scene else {}
+        return self.connection.retrying(work).with_each(lambda own: self._annotate(own, sources))
 
-    def _annotate(self, acquisition: Acquisition, source: Direction | None) -> Acquisition:
+    def _annotate(
+        self, acquisition: Acquisition, sources: dict[str | None, Direction]
+    ) -> Acquisition:
         annotated = replace(
             acquisition,
             radio=self.connection.latest,
-            source=source,
+            source=sources.get(acquisition.pilot),
             reconnects=self.connection.reconnects,
         )
         return annotated.flagged(*annotated.calibration_flags(time.time()))

@@ -21,7 +21,7 @@ def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
     for check in diagnose(rig):
         text = f"{check.status:<8}{check.name:<12}{check.detail}"
         if "spectrum" in check.facts:
-            text += f"\n\n{_band_view(check.facts, rig.settings.pilot.kind == 'tone')}\n"
+            text += f"\n\n{_band_view(check.facts, rig.settings.first_pilot.kind == 'tone')}\n"
         if "levels_db" in check.facts:
             cells = {tuple(at): f"{round(level):+d}" for *at, level in check.facts["levels_db"]}
             cells |= dict.fromkeys(check.facts["weak"], "WEAK")

@@ -15,12 +15,13 @@ from hil.cli import options
 from hil.cli.output import emit, note
 
 if TYPE_CHECKING:
+    from drivers.array.geometry import Direction
     from drivers.mock.settings import InterfererSettings
     from hil.bench.emulation import Emulator
 
 _COMMANDS = (
     f"source {options.DIRECTION} | splitter | off | on | interferer KIND OFFSET_HZ LEVEL_DB "
-    "AZ,POLAR | stuck | fault KIND[:PROBABILITY] | clear"
+    "AZ,POLAR | user NAME AZ,POLAR|off|on | stuck | fault KIND[:PROBABILITY] | clear"
 )
 
 
@@ -118,11 +119,16 @@ def _inject(emulator: "Emulator", wanted: str) -> None:
     emulator.faults.always(kind.replace("-", "_"), probability)
 
 
+def _typed_direction(words: list[str]) -> "Direction":
+    """With commas, spaces or both."""
+    return options.parse_direction(",".join(" ".join(words).replace(",", " ").split()))
+
+
 def _interferer(kind: str, offset: str, level: str, direction: list[str]) -> "InterfererSettings":
     from drivers.mock.settings import InterfererSettings
     from hil.rig.yaml_file import Document
 
-    place = options.parse_direction("".join(direction)).to_json()
+    place = _typed_direction(direction).to_json()
     keys = {"kind": kind, "offset_hz": offset, "level_db": level, **place}
     return Document("interferer", "", keys, {}).parse(InterfererSettings)
 
@@ -137,11 +143,12 @@ def _obey(emulator: "Emulator") -> None:
         for line in typed:
             try:
                 match line.decode(errors="replace").split():
+                    case ["user", name, "on" | "off" as state] if name in scene.users:
+                        scene.users[name].is_on = state == "on"
+                    case ["user", name, *direction] if name in scene.users:
+                        scene.users[name].source = _typed_direction(direction)
                     case ["source", *direction]:
-                        scene.source, scene.conducted = (
-                            options.parse_direction("".join(direction)),
-                            False,
-                        )
+                        scene.source, scene.conducted = _typed_direction(direction), False
                     case ["splitter"]:
                         scene.conducted = True
                     case ["on" | "off" as state]:

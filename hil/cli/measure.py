@@ -1,8 +1,10 @@
 """`hil run` and `hil estimate`."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Annotated
@@ -11,9 +13,10 @@ import typer
 
 from drivers.support.errors import InputError
 from hil.cli import options
-from hil.cli.output import announce, describe, emit, wait_for_operator
+from hil.cli.output import announce, describe_bearing, emit, emit_each, wait_for_operator
 
 if TYPE_CHECKING:
+    from drivers.array.geometry import Direction
     from hil.bench.testbed import Testbed
     from hil.control.acquisition import Acquisition
     from hil.rig.rig import Rig
@@ -68,12 +71,19 @@ def run(
             testbed.scene.source, known = known, None
         for _ in range(count):
             acquisition = testbed.scan() if full_scan else testbed.acquire()
-            acquisition = replace(acquisition, source=known or acquisition.source)
-            result, text = acquisition.to_json(), describe(acquisition)
-            if record is not None:
-                result["recording"] = str(testbed.record(acquisition, record))
-                text += f"\n  recorded as {result['recording']}"
-            emit(result, as_json, text)
+            if known is not None:
+                acquisition = acquisition.with_each(partial(_placed, known, rig))
+            if record is None:
+                emit_each(acquisition, as_json)
+            else:
+                file = str(testbed.record(acquisition, record))
+                emit_each(acquisition, as_json, after=f"\n  recorded as {file}", recording=file)
+
+
+def _placed(source: "Direction", rig: "Rig", acquisition: "Acquisition") -> "Acquisition":
+    """A direction given on the command line is the first pilot's."""
+    is_first = acquisition.pilot is None or acquisition.pilot == rig.settings.pilots[0].name
+    return replace(acquisition, source=source) if is_first else acquisition
 
 
 def estimate(
@@ -84,6 +94,10 @@ def estimate(
             metavar="REC", help="SigMF recordings, or folders of them.", show_default=False
         ),
     ],
+    sources: Annotated[
+        str | None,
+        typer.Option(metavar="N|auto", help="Find several unknown waveforms on one channel."),
+    ] = None,
     method: options.Estimator = None,
     calibration: options.Calibration = None,
     range_m: options.Range = None,
@@ -94,9 +108,30 @@ def estimate(
     from hil.bench.playback import estimate_recording
 
     rig = options.rig_with(rig_file, calibration, method, range_m)
-    _report_recordings(
+    if sources is not None:
+        return _report_sources(rig, recordings_in(recordings), sources, as_json)
+    return _report_recordings(
         ((path, estimate_recording(rig, path)) for path in recordings_in(recordings)), as_json
     )
+
+
+def _report_sources(rig: "Rig", paths: list[Path], wanted: str, as_json: bool) -> None:
+    from hil.bench.several_sources import sources_in
+
+    if not re.fullmatch(r"auto|[1-9]\d{0,3}", wanted):
+        raise InputError(f"--sources must be a number from 1 up, or auto, not {wanted!r}")
+    for path in paths:
+        found = sources_in(rig, path, None if wanted == "auto" else int(wanted))
+        for rank, bearing in enumerate(found, start=1):
+            facts = {
+                **bearing.to_json(),
+                "rank": rank,
+                "sources": len(found),
+                "recording": str(path),
+            }
+            emit(
+                facts, as_json, f"{path.name}: {rank} of {len(found)}: {describe_bearing(bearing)}"
+            )
 
 
 @contextmanager
@@ -139,11 +174,7 @@ def _replayed(rig: "Rig", paths: list[Path], count: int) -> Iterator[tuple[Path,
 def _report_recordings(results: Iterable[tuple[Path, "Acquisition"]], as_json: bool) -> None:
     errors_deg = []
     for path, acquisition in results:
-        emit(
-            {**acquisition.to_json(), "recording": str(path)},
-            as_json,
-            f"{path.name}: {describe(acquisition)}",
-        )
+        emit_each(acquisition, as_json, f"{path.name}: ", recording=str(path))
         if acquisition.error_deg is not None:
             errors_deg.append(acquisition.error_deg)
     if len(errors_deg) > 1 and not as_json:

@@ -97,12 +97,31 @@ def angles(bearing: "Bearing") -> list[tuple[str, str]]:
     return named
 
 
+def emit_each(
+    acquisition: "Acquisition", as_json: bool, before: str = "", after: str = "", **extra: object
+) -> None:
+    """A line for each pilot."""
+    from hil.control.acquisition import absent_json
+
+    for name, own in acquisition.each().items():
+        text = describe(own) if own else f"{name}: absent"
+        emit(
+            {**(own.to_json() if own else absent_json(name)), **extra},
+            as_json,
+            before + text + after,
+        )
+
+
 def describe(acquisition: "Acquisition") -> str:
-    bearing = acquisition.bearing
+    name = "" if acquisition.pilot is None else f"{acquisition.pilot}: "
+    return name + describe_bearing(acquisition.bearing, acquisition.error_deg)
+
+
+def describe_bearing(bearing: "Bearing", error_deg: float | None = None) -> str:
     text = "".join(f"{name} {value}  " for name, value in angles(bearing))
     text += f"95% within {bearing.radius95_deg:.2f}°  SNR {bearing.snr_db:.1f} dB"
-    if acquisition.error_deg is not None:
-        text += f"  ({acquisition.error_deg:.2f}° from the known direction)"
+    if error_deg is not None:
+        text += f"  ({error_deg:.2f}° from the known direction)"
     if bearing.flags:
         text += f"  DOUBTFUL: {', '.join(bearing.flags)}"
     for rival in bearing.rivals[:3]:

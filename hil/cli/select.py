@@ -40,11 +40,14 @@ def select(
     from hil.selection.model import paper_model
 
     azimuths: list[float | None] = [*azimuth] if azimuth else [None]
+    shared = None
     if rig_file is not None and size is None:
         from hil.rig.selection import select_for_rig
 
         rig = options.rig_with(rig_file)
-        grid, chosen = rig.grid, [select_for_rig(rig, count, az, method, seed) for az in azimuths]
+        shared = azimuth if azimuth and len(rig.settings.pilots) > 1 else None
+        wanted: list[float | list[float] | None] = [shared] if shared else [*azimuths]
+        grid, chosen = rig.grid, [select_for_rig(rig, count, az, method, seed) for az in wanted]
     elif rig_file is None and size is not None and count is not None:
         grid = paper_model(size).grid
         chosen = [methods.select(size, count, az, method or "greedy", seed) for az in azimuths]
@@ -56,10 +59,11 @@ def select(
             if selection.azimuth_deg is None
             else f"azimuth {selection.azimuth_deg:g}°"
         )
+        where = f"shared by azimuths {', '.join(f'{az:g}°' for az in shared)}" if shared else where
         text = (
             f"{selection.method}, {len(selection.elements)} elements, {where}: CRLB "
             f"{selection.crlb_rad2:.4g} rad², "
             f"a deviation of {math.degrees(math.sqrt(selection.crlb_rad2)):.3g}°\n"
             + array_map(grid, dict.fromkeys(selection.elements, "#"))
         )
-        emit(selection.to_json(), as_json, text)
+        emit(selection.to_json() | ({"azimuths_deg": shared} if shared else {}), as_json, text)

@@ -40,19 +40,23 @@ def track(
 ) -> None:
     """Follow a moving source, in a live view or as JSON lines."""
     rig = options.rig_with(rig_file, calibration, method, range_m)
-    heard = False
+    heard, pilots = False, len(rig.settings.every_pilot)
+    recorded: tuple[object, str] = (None, "")
     with live_testbed(rig, refresh_source, record) as testbed:
         testbed.prepare()
-        times = deque([started := time.monotonic()], maxlen=20)
+        times = deque([started := time.monotonic()], maxlen=20 * pilots + 1)
         with _display(rig.grid, as_json) as show, suppress(KeyboardInterrupt):
-            for fix in islice(testbed.track(patience), count):
+            for fix in islice(testbed.track(patience), count and count * pilots):
                 times.append(time.monotonic())
-                rate_hz = (len(times) - 1) / max(times[-1] - times[0], 1e-6)
+                rate_hz = (len(times) - 1) / pilots / max(times[-1] - times[0], 1e-6)
                 extra: dict[str, object] = {"time_s": times[-1] - started, "rate_hz": rate_hz}
                 if fix.acquisition is not None:
                     heard = True
                     if record is not None:
-                        extra["recording"] = str(testbed.record(fix.acquisition, record))
+                        dwell = fix.acquisition.dwells[0]  # which all pilots of a step share
+                        if dwell is not recorded[0]:
+                            recorded = (dwell, str(testbed.record(fix.acquisition, record)))
+                        extra["recording"] = recorded[1]
                 show(fix, rate_hz, extra)
                 if duration is not None and times[-1] - started >= duration:
                     break
@@ -67,7 +71,11 @@ def _display(
     if as_json or not sys.stdout.isatty():
 
         def write_line(fix: "Fix", _: float, extra: dict[str, object]) -> None:
-            text = describe(fix.acquisition) if fix.acquisition else "no pilot"
+            text = (
+                describe(fix.acquisition)
+                if fix.acquisition
+                else f"no pilot {fix.pilot or ''}".strip()
+            )
             emit(fix.to_json() | extra, as_json, f"{fix.state:<10} {text}")
 
         yield write_line
@@ -76,7 +84,14 @@ def _display(
     from rich.text import Text
 
     with Live(Text("acquiring"), refresh_per_second=8) as live:
-        yield lambda fix, rate_hz, _: live.update(Text(live_view(grid, fix, rate_hz)))
+        views: dict[str | None, str] = {}
+
+        def redraw(fix: "Fix", rate_hz: float, _: dict[str, object]) -> None:
+            named = f"pilot     {fix.pilot}\n" if fix.pilot else ""
+            views[fix.pilot] = named + live_view(grid, fix, rate_hz)
+            live.update(Text("\n\n".join(views.values())))
+
+        yield redraw
 
 
 def live_view(grid: "Grid", fix: "Fix", rate_hz: float) -> str:

@@ -1,6 +1,6 @@
 """The outcome of one acquisition."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +18,8 @@ class Acquisition:
     """A bearing with all that led to it. `source` is the true direction, where that is known.
 
     `repeats` of the dwells were taken again. `memory` is what the connection had heard before.
+    Where the rig lists `pilots`, this is of the first one heard, named `pilot`, and `users` has
+    them all; one that was absent has None.
     """
 
     bearing: Bearing
@@ -31,6 +33,16 @@ class Acquisition:
     reconnects: int = 0
     repeats: int = 0
     memory: Memory = field(default_factory=Memory)
+    pilot: str | None = None
+    users: Mapping[str, "Acquisition | None"] = field(default_factory=dict)
+
+    def each(self) -> Mapping[str | None, "Acquisition | None"]:
+        """By pilot, also where there is only one and it has no name."""
+        return dict(self.users.items()) if self.users else {self.pilot: self}
+
+    def with_each(self, change: Callable[["Acquisition"], "Acquisition"]) -> "Acquisition":
+        users = {name: own and change(own) for name, own in self.users.items()}
+        return replace(change(self), users=users)
 
     @property
     def preliminary_elements(self) -> tuple[Element, ...]:
@@ -71,6 +83,7 @@ class Acquisition:
     def to_json(self) -> dict[str, Any]:
         first = self.preliminary
         result = {
+            **({} if self.pilot is None else {"pilot": self.pilot}),
             **self.bearing.to_json(),
             "estimator": self.estimator,
             "calibrated": self.correction.point is not None,
@@ -92,3 +105,12 @@ class Acquisition:
         if self.source is not None:
             result |= {"source": self.source.to_json(), "error_deg": self.error_deg}
         return result
+
+
+def absent_json(pilot: str | None) -> dict[str, Any]:
+    named = {} if pilot is None else {"pilot": pilot}
+    return {
+        **named,
+        **dict.fromkeys(("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg")),
+        "flags": ["no_pilot"],
+    }

@@ -19,17 +19,21 @@ _EARLY_STOP_NATS = 15.0
 
 
 class Controller:
-    """`identity` carries what is known of the pilot from one acquisition to the next."""
+    """There is an estimator for each pilot. `identity` carries what is known of the first from one
+    acquisition to the next.
+    """
 
     def __init__(
         self,
         front_end: FrontEnd,
         planner: Planner,
-        estimator: Estimator,
+        estimators: Sequence[Estimator],
         identity: Identity | None = None,
     ) -> None:
         self.planner = planner
-        self.estimator = estimator
+        self.estimators = estimators
+        self.estimator = estimator = estimators[0]
+        self._memories = [Memory() for _ in estimators[1:]]
         self._front_end = front_end
         self._identity = identity or Identity()
         self._carriers: list[float | None] = [None]
@@ -41,11 +45,11 @@ class Controller:
 
         def work(run: Run) -> Acquisition:
             settings = self.planner.settings
-            first, spent = self._preliminary_stage(run)
+            firsts, spent = self._preliminary_stage(run)
             samples = settings.main.samples
             if settings.preliminary is not None and settings.preliminary.adaptive:
                 samples = settings.total_samples - spent
-            design = self.planner.design_for(first.azimuth_deg if first else 0.0)
+            design = self.planner.design_for_all([first for first in firsts if first])
             # The other carriers have had no preliminary stage, so they take its dwells as guards.
             guards = [group for group in self.planner.preliminary if group not in design.groups]
             carriers = self._sweep()
@@ -57,7 +61,7 @@ class Controller:
                 if index:
                     run.take([DwellPlan(group, each, carriers[index]) for group in guards], GUARD)
                 run.take(_on(carriers[index], design.plan(own)), MAIN)
-            return run.finish(first)
+            return run.finish(firsts)
 
         return self._run(work)
 
@@ -74,7 +78,7 @@ class Controller:
                         for s, n in zip(plan, lengths, strict=True)
                     )
                     run.take(list(steps), stage)
-            return run.finish(None)
+            return run.finish()
 
         return self._run(work)
 
@@ -85,16 +89,19 @@ class Controller:
 
     def _run(self, work: Callable[[Run], Acquisition]) -> Acquisition:
         def attempt(memory: Memory) -> tuple[Acquisition, Hearing, Sequence[Dwell]]:
-            run = Run(self.estimator, memory, self._front_end, self.planner.settings.max_repeats)
-            return work(run), run.hearing(), run.dwells
+            repeats = self.planner.settings.max_repeats
+            run = Run(self.estimators, [memory, *self._memories], self._front_end, repeats)
+            found, (first, *others) = work(run), run.hearings()
+            self._memories = [hearing.memory for hearing in others]
+            return found, first, run.dwells
 
         return self._identity.confirmed(attempt, self.estimator.hear)
 
-    def _preliminary_stage(self, run: Run) -> tuple[Bearing | None, int]:
-        """The first estimate, and how many samples of the budget it took."""
+    def _preliminary_stage(self, run: Run) -> tuple[list[Bearing | None], int]:
+        """The first estimates, and how many samples of the budget they took."""
         settings, groups = self.planner.settings.preliminary, self.planner.preliminary
         if settings is None:
-            return None, 0
+            return [], 0
         shortest = SHORT_DWELL_SAMPLES * len(groups)
         spent = 0
         while True:
@@ -104,11 +111,12 @@ class Controller:
             samples = settings.samples - spent if last else samples
             run.take(_on(self._carriers[0], equal_dwells(groups, samples)), PRELIMINARY)
             spent += samples
-            done = last or self.estimator.is_decisive(run.hearing(), _EARLY_STOP_NATS)
-            first = self.estimator.estimate(run.mended()) if done else None
+            heard = zip(self.estimators, run.hearings(), strict=True)
+            done = last or all(own.is_decisive(hearing, _EARLY_STOP_NATS) for own, hearing in heard)
+            firsts = run.bearings() if done else []
             run.watch.lap("preliminary_estimate")
-            if first is not None:
-                return first, spent
+            if firsts:
+                return firsts, spent
 
 
 def _shares(total: int, count: int) -> list[int]:
@@ -120,14 +128,12 @@ def _on(carrier_hz: float | None, plan: Sequence[DwellPlan]) -> list[DwellPlan]:
 
 
 def review(
-    estimator: Estimator, dwells: Sequence[Dwell], memory: Memory | None = None
+    estimators: Sequence[Estimator], dwells: Sequence[Dwell], memory: Memory | None = None
 ) -> Acquisition:
     """The estimates of an acquisition whose dwells are already taken, worked as they were live."""
-    run = Run(estimator, memory or Memory())
-    first = None
+    run = Run(estimators, [memory or Memory(), *(Memory() for _ in estimators[1:])])
     run.add([dwell for dwell in dwells if dwell.stage == PRELIMINARY])
-    if run.dwells:
-        first = estimator.estimate(run.hearing())
+    firsts = run.bearings() if run.dwells else []
     run.watch.lap("preliminary_estimate")
     run.add([dwell for dwell in dwells if dwell.stage != PRELIMINARY])
-    return run.finish(first)
+    return run.finish(firsts)

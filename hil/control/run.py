@@ -1,13 +1,14 @@
 """One acquisition under way: its dwells so far, the repeats that it may still take, its times."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from dataclasses import replace
+from itertools import groupby, zip_longest
 from time import perf_counter
 
 from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.protocols import FrontEnd
-from drivers.support.errors import OutOfSamplesError
+from drivers.support.errors import NoSignalError, OutOfSamplesError
 from hil.control.acquisition import Acquisition
 from hil.estimation.bearing import Bearing
 from hil.estimation.estimator import Estimator
@@ -42,21 +43,22 @@ class Stopwatch:
 
 
 class Run:
+    """There is an estimator and a memory for each pilot, and all hear the same dwells."""
+
     def __init__(
         self,
-        estimator: Estimator,
-        memory: Memory,
+        estimators: Sequence[Estimator],
+        memories: Sequence[Memory],
         front_end: FrontEnd | None = None,
         max_repeats: int = 0,
     ) -> None:
         self.dwells: list[Dwell] = []
         self.watch = Stopwatch()
-        self._estimator = estimator
-        self._memory = memory
+        self._users = list(zip(estimators, memories, strict=True))
         self._front_end = front_end
         self._max_repeats = max_repeats
         self._repeats = 0
-        self._hearing: Hearing | None = None
+        self._hearings: list[Hearing] = []
 
     def take(self, plan: Sequence[DwellPlan], stage: str) -> None:
         if plan and self._front_end is not None:
@@ -67,16 +69,31 @@ class Run:
 
     def add(self, dwells: Sequence[Dwell]) -> None:
         self.dwells += dwells
-        self._hearing = None
+        self._hearings = []
 
-    def hearing(self) -> Hearing:
+    def hearings(self) -> list[Hearing]:
         """Of all dwells together, since each says something of what the others hold."""
-        if self._hearing is None:
-            self._hearing = self._estimator.hear(self.dwells, self._memory)
-        return self._hearing
+        if not self._hearings:
+            self._hearings = [own.hear(self.dwells, memory) for own, memory in self._users]
+        return self._hearings
 
-    def mended(self) -> Hearing:
-        """The hearing, after repeating what a burst spoiled or the pilot missed."""
+    def bearings(self) -> list[Bearing | None]:
+        """None for a pilot that is absent. If all are, the first one's reason is raised."""
+        self._mend()
+        found: list[Bearing | None] = []
+        reasons = []
+        for (estimator, _), hearing in zip(self._users, self.hearings(), strict=True):
+            try:
+                found.append(estimator.estimate(hearing))
+            except NoSignalError as error:
+                found.append(None)
+                reasons.append(error)
+        if not any(found):
+            raise reasons[0]
+        return found
+
+    def _mend(self) -> None:
+        """Repeat what a burst spoiled or a pilot missed."""
         while again := self._worth_repeating():
             self.watch.lap(
                 f"{PRELIMINARY if self.dwells[-1].stage == PRELIMINARY else MAIN}_estimate"
@@ -88,29 +105,36 @@ class Run:
                     self._repeats += len(plan)
             except OutOfSamplesError:
                 break
-        return self.hearing()
 
-    def finish(self, first: Bearing | None) -> Acquisition:
-        estimator = self._estimator
-        bearing = estimator.estimate(self.mended())
+    def finish(self, firsts: Sequence[Bearing | None] = ()) -> Acquisition:
+        bearings = self.bearings()
         self.watch.lap("main_estimate")
-        return Acquisition(
-            bearing,
-            first,
-            tuple(self.dwells),
-            estimator.radio,
-            estimator.method,
-            estimator.correction,
-            self.watch.totals_ms(),
-            repeats=self._repeats,
-            memory=self._memory,
-        )
+        found = {
+            estimator.name: None
+            if bearing is None
+            else Acquisition(
+                bearing,
+                first,
+                tuple(self.dwells),
+                estimator.radio,
+                estimator.method,
+                estimator.correction,
+                self.watch.totals_ms(),
+                repeats=self._repeats,
+                memory=self._users[0][1],
+                pilot=estimator.name,
+            )
+            for (estimator, _), bearing, first in zip_longest(self._users, bearings, firsts)
+        }
+        users = {name: own for name, own in found.items() if name is not None}
+        return replace(next(filter(None, found.values())), users=users)
 
     def _worth_repeating(self) -> list[Dwell]:
         """Only dwells of the stage under way, so that a replay finds the same first estimate."""
-        hearing, early = self.hearing(), self.dwells[-1].stage == PRELIMINARY
-        budget, wanted = self._max_repeats, [self.dwells[index] for index in hearing.gaps]
-        if hearing.silent:
+        hearings, early = self.hearings(), self.dwells[-1].stage == PRELIMINARY
+        gaps = dict.fromkeys(index for hearing in hearings for index in hearing.gaps)
+        budget, wanted = self._max_repeats, [self.dwells[index] for index in gaps]
+        if all(hearing.silent for hearing in hearings):
             states = {(dwell.stage, dwell.paths, dwell.carrier_hz): dwell for dwell in self.dwells}
             budget, wanted = budget // _SILENT_SHARE, list(states.values())
         wanted = [dwell for dwell in wanted if (dwell.stage == PRELIMINARY) == early]

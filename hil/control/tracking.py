@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from drivers.array.wiring import PathGroup
 from drivers.dwell import MAIN, DwellPlan
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Floats
-from hil.control.acquisition import GUARD, Acquisition
+from hil.control.acquisition import GUARD, Acquisition, absent_json
 from hil.control.controller import Controller
 from hil.selection.false_peaks import false_peak
 from hil.selection.planner import Design, Planner
@@ -31,12 +31,10 @@ class Fix:
     state: State
     acquisition: Acquisition | None = None
     smoothed: Direction | None = None
+    pilot: str | None = None
 
     def to_json(self) -> dict[str, Any]:
-        result: dict[str, Any] = dict.fromkeys(
-            ("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg")
-        )
-        result |= self.acquisition.to_json() if self.acquisition else {"flags": ["no_pilot"]}
+        result = self.acquisition.to_json() if self.acquisition else absent_json(self.pilot)
         return {
             "state": self.state,
             **result,
@@ -65,8 +63,14 @@ class Tracker:
                 return fix
             return self._lock(controller.acquire())
         except NoSignalError:
+            return self.observe(None)
+
+    def observe(self, acquisition: Acquisition | None) -> Fix:
+        """A step from an acquisition that was made for several users."""
+        if acquisition is None:
             self._position = None
             return Fix("lost")
+        return self._smoothed(acquisition) or self._lock(acquisition)
 
     def _lock(self, acquisition: Acquisition) -> Fix:
         state: State = "reacquired" if self._has_locked else "acquired"
@@ -83,7 +87,12 @@ class Tracker:
         acquisition = controller.measure(
             (self._guard, GUARD), (design.plan(controller.planner.settings.main.samples), MAIN)
         )
-        bearing = acquisition.bearing
+        return self._smoothed(acquisition)
+
+    def _smoothed(self, acquisition: Acquisition) -> Fix | None:
+        if self._position is None:
+            return None
+        bearing, predicted = acquisition.bearing, self._position + self._velocity
         surprise = np.array(bearing.direction.unit_vector[:2]) - predicted
         distance = math.hypot(*surprise)
         if bearing.on_doubtful_peak or distance > _JUMP_COSINES + 6.0 * bearing.cosine_sigma:
@@ -102,6 +111,19 @@ class Tracker:
                 return current
         self._planner, self._design, self._guard = planner, best, _guard_for(planner, best)
         return best
+
+
+def step_all(trackers: dict[str | None, Tracker], controller: Controller) -> list[Fix]:
+    """A fix for each pilot. Several take both stages every time, so that any may come or go."""
+    names = [estimator.name for estimator in controller.estimators]
+    own = [trackers.setdefault(name, Tracker()) for name in names]
+    if len(own) == 1:
+        return [replace(own[0].step(controller), pilot=names[0])]
+    try:
+        found = controller.acquire().each()
+    except NoSignalError:
+        found = {}
+    return [replace(trackers[name].observe(found.get(name)), pilot=name) for name in names]
 
 
 def _guard_for(planner: Planner, design: Design) -> list[DwellPlan]:

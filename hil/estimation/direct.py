@@ -1,4 +1,4 @@
-"""A direction from one array of samples, with no rig."""
+"""Directions from one array of samples, with no rig."""
 
 import math
 from functools import lru_cache
@@ -9,15 +9,19 @@ from numpy.typing import ArrayLike
 from drivers.array.geometry import wavenumber_rad_m
 from drivers.pilot.reading import detected, read_unknown_waveform
 from drivers.support.errors import InputError, NoSignalError
+from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.snapshot import Method, join, require_method
 from hil.estimation.solver import solve
+from hil.estimation.sources import find_sources
+from hil.estimation.surface import Mixing
 from hil.estimation.verdict import verdict
 
 # Noise alone has Rayleigh magnitudes, which read as 3 dB, and phases about 60° off the best wave.
 _LONE_SAMPLE_SNR_DB = 6.0
 _LONE_SAMPLE_MISFIT_DEG = 25.0
+_ROUNDING = 1e-4
 
 
 def estimate_direction(
@@ -35,20 +39,7 @@ def estimate_direction(
     Raises NoSignalError on noise alone, and InputError on arguments that cannot give a direction.
     """
     require_method(method)
-    try:
-        samples, positions = np.asarray(iq), np.asarray(positions_m, dtype=float)
-        wavenumber = wavenumber_rad_m(float(carrier_hz))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"iq, positions_m and carrier_hz must be numeric: {error}") from error
-    if samples.ndim != 2 or samples.dtype.kind != "c" or not samples.size:
-        raise InputError(
-            f"iq must be a complex (elements, samples) array, not {samples.dtype} {samples.shape}"
-        )
-    if positions.shape != (len(samples), 2):
-        raise InputError(
-            f"positions_m must have the shape ({len(samples)}, 2), one row for each row of iq, "
-            f"not {positions.shape}"
-        )
+    samples, positions, wavenumber = _checked("iq", iq, positions_m, carrier_hz)
     aperture = _aperture(positions.tobytes(), wavenumber)
     readings = [read_unknown_waveform(np.ascontiguousarray(samples), samples.shape[1])]
     if detected(readings):
@@ -64,6 +55,69 @@ def estimate_direction(
         "no signal common to the elements stands above the noise. Check the source, or give more "
         "samples."
     )
+
+
+def estimate_directions(
+    iq: ArrayLike | None,
+    positions_m: ArrayLike,
+    carrier_hz: float,
+    count: int | None = None,
+    *,
+    covariance: ArrayLike | None = None,
+    snapshots: int | None = None,
+    method: Method = "ml",
+) -> list[Bearing]:
+    """Estimate where several far sources are, the strongest first. No `count` means to count them.
+
+    Give either `iq`, as for `estimate_direction`, or the `covariance` E[x xᴴ] and how many
+    `snapshots` it averages. Channels may differ in gain, and dead ones are left out.
+    """
+    require_method(method)
+    if (iq is None) == (covariance is None) or (iq is None and snapshots is None):
+        raise InputError("give either iq, or a covariance with its number of snapshots")
+    for name, value in (("count", count), ("snapshots", snapshots)):
+        if value is not None and not (
+            np.asarray(value).dtype.kind in "iuf"
+            and np.ndim(value) == 0
+            and value >= 1
+            and value % 1 == 0
+        ):
+            raise InputError(f"{name} must be a whole number from 1 up, not {value!r}")
+    name = "covariance" if iq is None else "iq"
+    given, positions, wavenumber = _checked(
+        name, covariance if iq is None else iq, positions_m, carrier_hz
+    )
+    _aperture(positions.tobytes(), wavenumber)
+    if not np.isfinite(given).all():
+        raise InputError(f"{name} holds NaN or infinite values")
+    matrix = given.astype(complex) / (np.abs(given).max() or 1.0)
+    if iq is not None:
+        matrix, snapshots = matrix @ matrix.conj().T, given.shape[1]
+    elif matrix.shape != matrix.T.shape or np.abs(matrix - matrix.conj().T).max() > _ROUNDING:
+        raise InputError("covariance must be square, and equal to its conjugate transpose")
+    mixing = Mixing(positions.T * wavenumber, np.eye(len(positions), dtype=complex))
+    return find_sources(matrix, int(snapshots or 0), mixing, count and int(count), method)
+
+
+def _checked(
+    name: str, rows: ArrayLike | None, positions_m: ArrayLike, carrier_hz: float
+) -> tuple[Complexes, Floats, float]:
+    try:
+        samples, positions = np.asarray(rows), np.asarray(positions_m, dtype=float)
+        wavenumber = wavenumber_rad_m(float(carrier_hz))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}, positions_m and carrier_hz must be numeric: {error}") from error
+    if samples.ndim != 2 or samples.dtype.kind != "c" or not samples.size:
+        raise InputError(
+            f"{name} must be a complex (elements, samples) array, not {samples.dtype} "
+            f"{samples.shape}"
+        )
+    if positions.shape != (len(samples), 2):
+        raise InputError(
+            f"positions_m must have the shape ({len(samples)}, 2), one row for each row of {name}, "
+            f"not {positions.shape}"
+        )
+    return samples, positions, wavenumber
 
 
 @lru_cache(maxsize=32)

@@ -14,6 +14,7 @@ from hil.estimation.fit import Fit, inverse
 from hil.estimation.reflections import LEAST_CARRIERS
 from hil.estimation.snapshot import Snapshot
 from hil.estimation.solver import LEAST_PATH_ERROR_RAD, Solution
+from hil.estimation.surface import Point
 
 _UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
 _SIGMAS_ON_A_LINE = float(ndtri(_UPPER_95))
@@ -25,6 +26,7 @@ _LIKELY_RIVAL_NATS = math.log(19.0)  # a rival this close is the truth once in t
 _TILTING_SHARE = 0.16
 _TILTING_SHARE_WITH_HOPS = 0.1
 _COMMON_SHARE = 0.25  # of what the carriers disagree on, this much again is common to them all
+_NO_LEVERAGE = np.zeros((2, 2))
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,26 @@ def error_bar(
     solution: Solution, snapshots: Sequence[Snapshot], floor_deg: float, varying_share: float
 ) -> ErrorBar:
     """The radius is at least `floor_deg`. `varying_share` of the power came from elsewhere."""
-    fit, (u, v) = solution.fit, solution.point
+    fit = solution.fit
+    covariance = _covariance(solution, snapshots, varying_share)
+    return angle_errors(
+        solution.point, covariance, fit.bound, fit.leverage, solution.rivals, floor_deg
+    )
+
+
+def angle_errors(
+    point: Point,
+    covariance: Floats,
+    bound: Floats,
+    leverage: Floats = _NO_LEVERAGE,
+    rivals: Sequence[tuple[Point, float]] = (),
+    floor_deg: float = 0.0,
+) -> ErrorBar:
+    """From covariances of the direction cosines. `leverage` is that per rad² of path error."""
+    u, v = point
     sine = min(1.0, math.hypot(u, v))
     axes = np.array(((-v, u), (u, v))) / math.hypot(u, v) if sine else np.eye(2)
-    both = np.array((_covariance(solution, snapshots, varying_share), fit.bound, fit.leverage))
+    both = np.array((covariance, bound, leverage))
     (across2, cross), (_, along2) = (turned := (axes @ both @ axes.T).tolist())[0]
     across, along = math.sqrt(max(across2, turned[1][0][0])), math.sqrt(abs(along2))
     # Towards the horizon the sine flattens, so the interval's far side is the longer one.
@@ -56,9 +74,9 @@ def error_bar(
     sigmas_rad = [across, max(sides) / _SIGMAS_ON_A_LINE]
     correlation = cross / (across * along or 1.0)
     least_deg = floor_deg
-    for point, lead in solution.rivals:
+    for other, lead in rivals:
         if lead < _LIKELY_RIVAL_NATS:
-            found, rival = Direction.from_cosines(u, v), Direction.from_cosines(*point)
+            found, rival = Direction.from_cosines(u, v), Direction.from_cosines(*other)
             least_deg = max(least_deg, found.separation_deg(rival))
             gaps_deg = (
                 sine * wrap_deg(rival.azimuth_deg - found.azimuth_deg),

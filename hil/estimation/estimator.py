@@ -15,13 +15,14 @@ from drivers.dwell import Dwell, RadioState
 from drivers.pilot.hearing import Hearing, Memory
 from drivers.pilot.matched_filter import MatchedFilter
 from drivers.pilot.reading import Reading
-from drivers.pilot.waveform import Pilot
-from drivers.support.errors import NoSignalError
-from drivers.support.numpy_types import Floats, Indices
+from drivers.pilot.waveform import ListedPilot, Pilot
+from drivers.support.errors import InputError, NoSignalError
+from drivers.support.numpy_types import Complexes, Floats, Indices
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.snapshot import Method, Snapshot, join, require_method
 from hil.estimation.solver import DECISIVE_NATS, Solution, solve
+from hil.estimation.sources import find_sources
 from hil.estimation.surface import Mixing
 from hil.estimation.verdict import TOLERANCE_DEG, verdict
 
@@ -41,6 +42,7 @@ class Estimator:
         self.method = method
         self.correction = correction or Correction()
         self.radio = state
+        self.name = pilot.name if isinstance(pilot, ListedPilot) else None
         self._grid = grid
         self._filter = MatchedFilter(pilot, state)
         self._range_m = range_m
@@ -70,6 +72,16 @@ class Estimator:
             solution, snapshots, readings, self._tolerance_deg, self.correction.floor_deg
         )
         return _placed(bearing, self._grid)
+
+    def sources(
+        self, covariance: Complexes, snapshots: int, like: Dwell, count: int | None
+    ) -> list[Bearing]:
+        """Several unknown waveforms, in the calibrated covariance of dwells `like` this one."""
+        if self._range_m is not None or self._grid.linear:
+            raise InputError("several sources are found only far away, and not by a line")
+        mixing = self._mixing(_Group(like.carrier_hz or self.radio.carrier_hz, like.paths, [], []))
+        found = find_sources(covariance, snapshots, mixing, count, self.method, self._tolerance_deg)
+        return [_placed(bearing, self._grid) for bearing in found]
 
     def is_decisive(self, hearing: Hearing, nats: float) -> bool:
         """Whether the pilot is in every dwell, and one peak leads by this much."""

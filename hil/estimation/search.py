@@ -36,7 +36,8 @@ class PeakSearch:
     def within(self, margin: float) -> list[Peak]:
         """The highest peak, then every other that comes within `margin` of it."""
         peaks: list[Peak] = []
-        floor = -math.inf
+        # Ties always count, so that every margin puts the same peak first.
+        floor, margin = -math.inf, max(margin, _TIE * self._surface.greatest_height)
         for number, start in enumerate(self._starts):
             if not self._heights.item(start) + self._grid_loss > floor:
                 break

@@ -1,5 +1,6 @@
 """A rig file and its wiring table, checked against each other."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ from drivers.dwell import require_room, same_carrier
 from drivers.support.errors import InputError
 from drivers.switches.pins import pin_table
 from drivers.switches.settings import own_channels, poles_of
+from hil.rig.pilots import why_inseparable
 from hil.rig.settings import RigSettings
 from hil.rig.yaml_file import Document, read_document
 
@@ -133,6 +135,7 @@ def _assemble(path: Path, document: Document) -> Rig:
         _check_radio(document, settings, settings.radio, wiring)
         _check_switch(document, settings, settings.radio, wiring)
         _check_hops(document, settings, settings.radio)
+    _check_pilots(document, settings, grid, wiring)
     uncalibrated = settings.calibration.lower() == "none"
     calibration = None if uncalibrated else beside(path, settings.calibration)
     return Rig(path, document.text, settings, grid, wiring, injection, calibration)
@@ -167,6 +170,29 @@ def _check_array(document: Document, settings: RigSettings, grid: Grid) -> None:
                 f"{document.where('acquisition', name, 'count')}: {stage.count} is more than the "
                 f"array's {len(grid.elements)} enabled elements"
             )
+
+
+def _check_pilots(
+    document: Document, settings: RigSettings, grid: Grid, wiring: Wiring | None
+) -> None:
+    acquisition, where = settings.acquisition, document.where("pilots")
+    if unlisted := set(settings.mock.users) - {pilot.name for pilot in settings.pilots}:
+        raise InputError(f"{document.where('mock', 'users')}: {min(unlisted)} is not among pilots")
+    if len(settings.pilots) < 2:
+        return
+    if settings.transmitter is not None or (wiring is not None and wiring.takes_turns):
+        raise InputError(f"{where}: a rig with a transmitter, or with one receiver, has one pilot")
+    cell_hz = 0.0
+    if settings.radio is not None and wiring is not None:
+        main, first = acquisition.main, acquisition.preliminary
+        stages = [(len(grid.elements) if main.method == "all" else main.count, main.samples)]
+        stages += [(first.count, first.samples)] if first else []
+        for count, samples in stages:
+            dwells = math.ceil((min(count, len(grid.elements)) - 1) / (len(wiring.banks) - 1))
+            cell_hz = max(cell_hz, settings.radio.sample_rate_hz * dwells / samples)
+        cell_hz *= len(acquisition.carriers_hz(settings.radio.carrier_hz))
+    if problem := why_inseparable(settings.pilots, cell_hz):
+        raise InputError(f"{where}: {problem}")
 
 
 def _with_injection(
@@ -209,14 +235,15 @@ def _check_radio(
             f"{wiring.receiver_count} receivers"
         )
     try:
-        settings.pilot.require_in_band(radio.sample_rate_hz)
+        for pilot in settings.every_pilot:
+            pilot.require_in_band(radio.sample_rate_hz)
     except InputError as error:
         raise InputError(f"{document.where('pilot')}: {error}") from error
     try:
         require_room(wiring.receiver_count, settings.acquisition.total_samples)
     except InputError as error:
         raise InputError(f"{document.where('acquisition')}: {error}") from error
-    if settings.transmitter is not None and settings.pilot.kind == "unknown":
+    if settings.transmitter is not None and settings.first_pilot.kind == "unknown":
         raise InputError(
             f"{document.where('transmitter')}: needs a tone or zadoff_chu pilot to send"
         )
@@ -288,7 +315,7 @@ def _check_switch(
             )
         if not controllers[0].port and drivers == ["sequencer"] and radio.driver != "mock":
             raise InputError(f"{where}: port is missing: a device such as /dev/ttyACM0 or COM3")
-        if wiring.takes_turns and settings.pilot.kind != "tone":
+        if wiring.takes_turns and settings.first_pilot.kind != "tone":
             raise InputError(
                 f"{document.where('pilot')}: one receiver needs a steady tone to carry the phase"
             )

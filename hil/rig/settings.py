@@ -13,7 +13,7 @@ from drivers.array.free_array import MAX_ELEMENTS, circle, read_positions
 from drivers.array.geometry import MAX_SIDE, SPEED_OF_LIGHT_M_S, Grid
 from drivers.array.mounting import Mounting
 from drivers.mock.settings import SceneSettings
-from drivers.pilot.waveform import Pilot
+from drivers.pilot.waveform import NamedPilot, Pilot
 from drivers.support.quantities import (
     Integer,
     Millimetres,
@@ -25,7 +25,10 @@ from drivers.support.quantities import (
     Section,
 )
 from drivers.switches.settings import SwitchSettings
+from hil.rig.pilots import listed
 from hil.selection.settings import AcquisitionSettings, Samples
+
+MAX_PILOTS = 16
 
 
 def _sides(value: object) -> object:
@@ -103,12 +106,30 @@ class RigSettings(Section):
     switches: tuple[SwitchSettings, ...] = ()
     transmitter: Annotated[TransmitterSettings | None, NoneIsNothing] = None
     wiring: str | None = None
-    pilot: Pilot
+    pilot: Pilot | None = None
+    pilots: Annotated[tuple[NamedPilot, ...], Field(max_length=MAX_PILOTS)] = ()
     acquisition: AcquisitionSettings = AcquisitionSettings()
     calibration: str
     calibration_limits: Limits = Limits()
     refresh: RefreshSettings | None = None
     mock: SceneSettings = SceneSettings()
+
+    @model_validator(mode="after")
+    def _some_pilot(self) -> Self:
+        if (self.pilot is None) == (not self.pilots):
+            raise ValueError(
+                "pilot is missing" if self.pilot is None else "give pilot or pilots, not both"
+            )
+        return self
+
+    @property
+    def every_pilot(self) -> tuple[Pilot, ...]:
+        return (self.pilot,) if self.pilot else listed(self.pilots)
+
+    @property
+    def first_pilot(self) -> Pilot:
+        """The one that calibration and the doctor use."""
+        return self.every_pilot[0]
 
     @property
     def controllers(self) -> tuple[SwitchSettings, ...]:

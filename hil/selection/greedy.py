@@ -17,8 +17,12 @@ def start_set(model: SelectionModel, count: int, azimuth_deg: float | None) -> l
     """The best three elements: by Theorem 2 where it holds, else by trying every pair."""
     if azimuth_deg is not None and model.fits_theorem:
         return [HUB, *(model.index[e] for e in theorem_start(model.grid.size[0], azimuth_deg))]
+    return best_three(model, count, weighting_for(azimuth_deg))
+
+
+def best_three(model: SelectionModel, count: int, weighting: Floats) -> list[int]:
     triples, moments = _triples(model, min(3, model.bank_limit(count)))
-    best: list[int] = triples[cost(moments, weighting_for(azimuth_deg)).argmin()].tolist()
+    best: list[int] = triples[cost(moments, weighting).argmin()].tolist()
     return best
 
 
@@ -36,7 +40,7 @@ def greedy_set(model: SelectionModel, count: int, azimuth_deg: float | None) -> 
 def expected_set(model: SelectionModel, count: int, weighting: Floats) -> list[int]:
     """The least bound over all azimuths: by Theorem 1 on a grid, and else greedily."""
     if isinstance(model.grid, FreeArray):
-        return grow(model, start_set(model, count, None), count, weighting)
+        return grow(model, best_three(model, count, weighting), count, weighting)
     return theorem_set(model, count, weighting)
 
 

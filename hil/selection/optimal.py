@@ -1,6 +1,7 @@
 """The best set: exact for the paper's cost, and the best found for other rigs and objectives."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import chain, combinations
 
@@ -10,7 +11,7 @@ from drivers.support.errors import InputError
 from drivers.support.numpy_types import Floats, Indices
 from hil.selection.bound import cost, weighting_for
 from hil.selection.exact import exact_set
-from hil.selection.greedy import greedy_set
+from hil.selection.greedy import best_three, greedy_set, grow
 from hil.selection.model import HUB, SelectionModel
 
 _MOST_ENUMERATED = 20_000
@@ -33,6 +34,12 @@ def optimal_set(model: SelectionModel, count: int, azimuth_deg: float | None) ->
         best: list[int] = sets[cost(model.set_moments(sets), weighting).argmin()].tolist()
         return best
     return _swap(model, chosen, weighting)
+
+
+def set_for_weighting(model: SelectionModel, count: int, weighting: Floats) -> list[int]:
+    """Greedy, then improved by swaps."""
+    chosen = grow(model, best_three(model, count, weighting), count, weighting)
+    return _swap(model, chosen, weighting) if model.banks is None else chosen
 
 
 def set_count(model: SelectionModel, count: int) -> int:
@@ -64,10 +71,19 @@ def swapped(chosen: list[int], flat_index: int, elements: int) -> list[int]:
 
 
 def _swap(model: SelectionModel, chosen: list[int], weighting: Floats) -> list[int]:
-    current = float(cost(model.set_moments(np.array(chosen)), weighting))
-    while (costs := swap_costs(model, chosen, weighting)).min() < current * (1.0 - _TOLERANCE):
+    return lower_worst(model, chosen, [weighting])
+
+
+def lower_worst(
+    model: SelectionModel, chosen: list[int], weightings: Sequence[Floats]
+) -> list[int]:
+    """Swap elements for as long as that lowers the greatest of these costs."""
+    current = max(float(cost(model.set_moments(np.array(chosen)), own)) for own in weightings)
+    while True:
+        costs = np.max([swap_costs(model, chosen, own) for own in weightings], axis=0)
+        if not costs.min() < current * (1.0 - _TOLERANCE):
+            return chosen
         chosen, current = swapped(chosen, int(costs.argmin()), len(model.elements)), costs.min()
-    return chosen
 
 
 def _swap_packed(model: SelectionModel, chosen: list[int], weighting: Floats) -> list[int]:

@@ -1,11 +1,13 @@
 """Every selection that a run can need, made before it starts."""
 
 import logging
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,18 +17,23 @@ from drivers.array.wiring import PathGroup, Wiring, elements_of
 from drivers.dwell import MAX_STAGE_SAMPLES, DwellPlan, equal_dwells
 from drivers.pilot.capture import MIN_DWELL_SAMPLES
 from drivers.support.errors import InputError
+from drivers.support.numpy_types import Floats
+from hil.estimation.bearing import Bearing
+from hil.estimation.verdict import NEAR_BORESIGHT_DEG
 from hil.selection.air_time import best_shares, shared_dwells
-from hil.selection.bound import ANY_AZIMUTH, azimuth_weighting, cost, weighting_for
+from hil.selection.bound import ANY_AZIMUTH, PAPER_POLAR_DEG, azimuth_weighting, cost, weighting_for
 from hil.selection.cache import cached
 from hil.selection.greedy import expected_set
 from hil.selection.methods import choose
 from hil.selection.model import SelectionModel
+from hil.selection.optimal import lower_worst, set_for_weighting
 from hil.selection.preliminary import unambiguous_set
 from hil.selection.settings import AcquisitionSettings, MainSettings, PreliminarySettings
 
 TABLE_ENTRIES = 180  # one per degree; the cost repeats every half turn
 # Dwell lengths allow for this much error in the preliminary azimuth.
 _AZIMUTH_DOUBT_DEG = 6.0
+_SECTOR_WIDTHS_DEG, _SECTOR_STEP_DEG = (10, 25, 45, 70, 100, 135, 170), 6
 _QUIET_S = 5.0  # the longest that work goes on without a word
 _LOG = logging.getLogger("hil")
 
@@ -42,6 +49,18 @@ class Design:
         if self.shares is None:
             return equal_dwells(self.groups, samples)
         return shared_dwells(self.groups, self.shares, samples)
+
+
+class User(NamedTuple):
+    azimuth_deg: float
+    polar_deg: float = PAPER_POLAR_DEG
+    snr_db: float = 0.0
+
+
+def _need(user: Bearing | User) -> float:
+    """What a user's bound is of the set's cost, up to a factor common to all."""
+    sine = math.sin(math.radians(max(user.polar_deg, NEAR_BORESIGHT_DEG)))
+    return math.pow(10.0, -user.snr_db / 10.0) / sine**2
 
 
 class Planner:
@@ -75,12 +94,10 @@ class Planner:
         self.seen = [
             self.model.index[e] for e in elements_of(p for g in self.preliminary for p in g)
         ]
-        inputs = [self._rig, main.model_dump(exclude={"samples"})]
+        inputs = [self._rig, main.model_dump(exclude={"samples", "sharing"})]
         inputs += [self.seen, self.step_rad] if main.method == "robust" else []
-        table = cached(inputs, lambda: self._table(main))
-        self._designs = [
-            Design(self._decode(groups), shares and tuple(shares)) for groups, shares in table
-        ]
+        self._inputs = inputs
+        self._designs = self._decoded(cached(inputs, lambda: self._table(main)))
         dwells = max(len(design.groups) for design in self._designs)
         if settings.hops is not None:
             dwells = settings.hops.count * (dwells + len(self.preliminary))
@@ -88,6 +105,54 @@ class Planner:
 
     def design_for(self, azimuth_deg: float) -> Design:
         return self._designs[round(azimuth_deg * TABLE_ENTRIES / 180.0) % len(self._designs)]
+
+    def design_for_all(self, users: Sequence[Bearing | User]) -> Design:
+        """The set with the least sum, or worst, of their azimuth bounds at their own SNRs.
+
+        Any such cost is nearly that of one sector of azimuths, so the sets are made beforehand.
+        """
+        if len(users) < 2 or len(self._designs) == 1:
+            return self.design_for(users[0].azimuth_deg if users else 0.0)
+        designs, moments = self.shared_designs
+        weightings = [azimuth_weighting(user.azimuth_deg) * _need(user) for user in users]
+        costs = np.array([cost(moments, weighting) for weighting in weightings])
+        if self.settings.main.sharing == "sum":
+            return designs[int(costs.sum(axis=0).argmin())]
+        design = designs[int(costs.max(axis=0).argmin())]
+        if design.shares or self.model.topology == "general":
+            return design
+        # The least worst may lie between two sectors' sets.
+        chosen = sorted({self.model.index[path.element] for own in design.groups for path in own})
+        if (better := lower_worst(self.model, chosen, weightings)) is chosen:
+            return design
+        return Design(tuple(order_for_few_moves(self.model.linked(better))), None)
+
+    @cached_property
+    def shared_designs(self) -> tuple[list[Design], Floats]:
+        """The candidates for several users, and a row of moments for each."""
+        sectors = self._decoded(cached([self._inputs, "sectors"], self._sector_table))
+        designs = list(dict.fromkeys([*sectors, *self._designs]))
+        moments = [np.average(self.model.dwell_moments(d.groups), 0, d.shares) for d in designs]
+        return designs, np.array(moments)
+
+    def _sector_table(self) -> list[Any]:
+        main, table = self.settings.main, []
+        count = min(main.count, len(self.model.elements))
+        for width_deg, azimuth_deg in product(_SECTOR_WIDTHS_DEG, range(0, 180, _SECTOR_STEP_DEG)):
+            weighting = azimuth_weighting(azimuth_deg, width_deg)
+            chosen = set_for_weighting(self.model, count, weighting)
+            groups = order_for_few_moves(self.model.packed(chosen, weighting))
+            weighted = main.dwell_lengths == "weighted"
+            shares = (
+                best_shares(self.model.dwell_moments(groups), weighting).tolist()
+                if weighted
+                else None
+            )
+            table.append([self._encode(groups), shares])
+        return table
+
+    def _decoded(self, table: list[Any]) -> list[Design]:
+        return [Design(self._decode(groups), shares and tuple(shares)) for groups, shares in table]
 
     def cost_of(self, design: Design, azimuth_deg: float) -> float:
         moments = np.average(self.model.dwell_moments(design.groups), 0, design.shares)

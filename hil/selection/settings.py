@@ -37,6 +37,7 @@ class MainSettings(Section):
     method: Annotated[MainMethod, AnyCase] = "greedy"
     objective: Annotated[Objective, AnyCase] = "azimuth"
     dwell_lengths: Annotated[Literal["equal", "weighted"], AnyCase] = "equal"
+    sharing: Annotated[Literal["sum", "worst"], AnyCase] = "sum"
 
     @property
     def follows_azimuth(self) -> bool:

@@ -52,7 +52,7 @@ def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
     array.annotate("", tuple(tip), (0, 0), arrowprops={"arrowstyle": "-|>", "lw": 1.6})
     array.set_title("Elements used\narrow: towards the source")
     estimator = Estimator(
-        rig.grid, rig.settings.pilot, acquisition.radio, "ml", acquisition.correction
+        rig.grid, rig.settings.first_pilot, acquisition.radio, "ml", acquisition.correction
     )
     stage_one = [dwell for dwell in acquisition.dwells if dwell.stage == PRELIMINARY]
     assert acquisition.preliminary is not None

@@ -77,16 +77,12 @@ def test_from_recordings_with_the_error_on_directions_left_out(rough, cli):
 
 
 def test_a_wrongly_stated_direction_shows_in_the_error_left_out(rough):
-    from hil.bench.calibrating import held_out_errors_deg
-
     with hil.Testbed(rough) as testbed:
         looks = []
         for testbed.scene.source in (hil.Direction(10, 30), hil.Direction(130, 50)):
             looks.append(hil.take_look(testbed, testbed.scene.source, 2048))
-    errors = held_out_errors_deg(
-        rough, [looks[0], replace(looks[1], source=hil.Direction(130, 53))]
-    )
-    assert errors[1][1] == pytest.approx(3, abs=0.2)
+    table = hil.calibrate(rough, [looks[0], replace(looks[1], source=hil.Direction(130, 53))])
+    assert table.points[0].held_out[1][1] == pytest.approx(3, abs=0.2)
 
 
 def test_conducted(rough, cli):
@@ -442,7 +438,7 @@ def test_show_and_compare(calibrated, cli):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 2', "Upgrade"),
+        ('"version": 1', '"version": 3', "Upgrade"),
         ('"gain_db": ', '"gain_db": NaN, "x": ', "gain_db"),
         ("]", "", "JSON"),
     ],

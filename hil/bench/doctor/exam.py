@@ -40,7 +40,7 @@ class Exam:
         self.devices = devices
         self.state = RadioState(self.settings.carrier_hz)
         front_end = self.front_end = front_end_for(rig, devices)
-        self.surveyor = Surveyor(rig.settings.pilot, front_end, identity_for(front_end))
+        self.surveyor = Surveyor(rig.settings.first_pilot, front_end, identity_for(front_end))
         self._opened = opened
 
     def on_exit(self, undo: Callable[[], None]) -> None:

@@ -31,7 +31,7 @@ def check_pilot(exam: Exam) -> Check:
     if exam.rig.settings.acquisition.hops is not None:
         exam.front_end.tune(exam.rig.carriers_hz[0])  # the source need not be on the centre
     survey = exam.survey = exam.surveyor.survey(linking_groups(exam.rig), DWELL_SAMPLES)
-    hearing, pilot = survey.hearing, exam.rig.settings.pilot
+    hearing, pilot = survey.hearing, exam.rig.settings.first_pilot
     sign = -1.0 if survey.conjugated else 1.0
     facts: dict[str, Any] = {
         "spectrum": _spectrum(survey.dwells, exam.state.sample_rate_hz or 1.0),

@@ -28,6 +28,7 @@ def _label(summary: Summary, among: Sequence[Summary]) -> str:
         if len({getattr(other.variant, name) for other in (partial if name == "count" else among)})
         > 1
     ]
+    parts += [summary.pilot.replace("$", r"\$")] if summary.pilot else []
     return ", ".join(parts) or summary.variant.method
 
 

@@ -65,11 +65,15 @@ class Variant:
 
 @dataclass(frozen=True)
 class Trial:
-    """`scene` is a direction, or a recording's name as the campaign file reaches it."""
+    """`scene` is a direction, or a recording's name as the campaign file reaches it.
+
+    Where the rig lists pilots, each has a trial of its own, and a direction is the first one's.
+    """
 
     variant: Variant
     scene: Direction | str
     repeat: int
+    pilot: str | None = None
 
     @property
     def place(self) -> object:
@@ -78,7 +82,12 @@ class Trial:
     @property
     def key(self) -> str:
         # The letter keeps a spreadsheet from reading it as a number.
-        return "t" + digest([astuple(self.variant), self.place, self.repeat])[:16]
+        return (
+            "t"
+            + digest([astuple(self.variant), self.place, self.repeat, *filter(None, [self.pilot])])[
+                :16
+            ]
+        )
 
 
 @dataclass(frozen=True)
@@ -143,13 +152,17 @@ def load_campaign(path: Path) -> Campaign:
     scenes = dict.fromkeys(
         _recordings(path, settings) if settings.recordings else _directions(settings, rig)
     )
-    _require_size(document.where("sweep"), len(variants) * len(scenes) * sweep.repeats)
+    _require_size(
+        document.where("sweep"),
+        len(variants) * len(scenes) * sweep.repeats * len(rig.settings.every_pilot),
+    )
     # The source is the slowest axis, so that an operator moves it as seldom as possible.
     trials = (
-        Trial(v, scene, repeat)
+        Trial(v, scene, repeat, pilot)
         for scene in scenes
         for v in variants
         for repeat in range(sweep.repeats)
+        for pilot in [getattr(own, "name", None) for own in rig.settings.every_pilot]
     )
     return Campaign(path, document.text, settings, rig, tuple(trials))
 

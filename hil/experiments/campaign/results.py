@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +23,7 @@ FORMAT, VERSION = "hil-campaign", 1
 _BEARING = ("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg", "snr_db", "flags")
 _COUNTS = ("dwells", "switch_operations")
 TIMES = ("selection_ms", "switch_ms", "capture_ms", "estimate_ms")
-_ADDED = ("radius95_deg",)  # a journal from before these were measured lacks them
+_ADDED = ("radius95_deg", "pilot")  # an older journal lacks these
 COLUMNS = (
     *("campaign", "trial", "method", "count", "estimator", "samples", "repeat", "recording"),
     *("source_azimuth_deg", "source_polar_deg", "source_range_m", "status", *_BEARING),
@@ -32,21 +32,24 @@ COLUMNS = (
 )
 
 
-def row_for(trial: Trial, source: Direction | None, acquisition: Acquisition | None) -> Row:
-    """No acquisition means that there was no signal."""
+def row_for(trial: Trial, source: Direction | None, found: Acquisition | None) -> Row:
+    """Nothing `found` means that there was no signal."""
+    acquisition = found and found.each()[trial.pilot]
     row: Row = dict.fromkeys(COLUMNS[1:])
     row |= {
         "trial": trial.key,
         **asdict(trial.variant),
         "repeat": trial.repeat,
         "status": "no_signal",
+        "pilot": trial.pilot,
     }
     row["recording"] = trial.scene if isinstance(trial.scene, str) else None
     if source is not None:
         row |= {f"source_{name}": value for name, value in asdict(source).items()}
     if acquisition is not None:
+        acquisition = replace(acquisition, source=source)
         result = acquisition.to_json()
-        row |= {name: result[name] for name in _BEARING + _COUNTS + _ADDED}
+        row |= {name: result[name] for name in (*_BEARING, *_COUNTS, "radius95_deg")}
         row |= {f"{stage}_elements": result[stage]["elements"] for stage in ("preliminary", "main")}
         row |= {
             "status": "ok",

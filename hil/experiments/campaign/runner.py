@@ -80,6 +80,15 @@ def run_campaign(
     return outcome
 
 
+def _shared(trial: Trial) -> Trial:
+    """The trials of several pilots share one acquisition."""
+    return replace(trial, pilot=None)
+
+
+def _if_first(source: Direction | None, trial: Trial, campaign: Campaign) -> Direction | None:
+    return source if trial.pilot is None or trial.pilot == campaign.trials[0].pilot else None
+
+
 def _mock_jobs(
     campaign: Campaign, rigs: dict[Variant, Rig], trials: Sequence[Trial]
 ) -> list[tuple[Rig, int, list[Trial]]]:
@@ -95,15 +104,19 @@ def _mock_jobs(
 def _on_mock(job: tuple[Rig, int, list[Trial]]) -> list[Row]:
     rig, seed, trials = job
     testbed, rows = Testbed(rig), []
-    for trial in trials:
+    for _, (trial, *others) in groupby(trials, _shared):
         assert isinstance(trial.scene, Direction)
+        assert testbed.scene is not None
+        testbed.scene.users = testbed.scene.placed_users()
+        testbed.scene.source = trial.scene
+        sources = testbed.scene.sources()
         try:
             acquisition = mock_trial(
                 testbed, trial.scene, [seed, int(digest(trial.place)[:8], 16), trial.repeat]
             )
         except NoSignalError:
             acquisition = None
-        rows.append(row_for(trial, trial.scene, acquisition))
+        rows += [row_for(own, sources[own.pilot], acquisition) for own in (trial, *others)]
     return rows
 
 
@@ -123,8 +136,9 @@ def _on_hardware(
                 testbed.scene.source = source
             for variant, repeats in groupby(at_source, lambda trial: trial.variant):
                 testbed.use(variant.applied_to(campaign.rig).settings.acquisition)
-                for trial in repeats:
-                    yield [row_for(trial, source, replace(testbed.acquire(), source=source))]
+                for _, users in groupby(repeats, _shared):
+                    found = testbed.acquire()
+                    yield [row_for(own, _if_first(source, own, campaign), found) for own in users]
 
 
 def _on_recordings(
@@ -133,10 +147,8 @@ def _on_recordings(
     for name, in_file in groupby(trials, lambda trial: str(trial.scene)):
         recording = open_recording(campaign.rig, beside(campaign.path, name))
         for variant, repeats in groupby(in_file, lambda trial: trial.variant):
-            playback, wanted = (
-                Playback(rigs[variant], recording),
-                {trial.repeat: trial for trial in repeats},
-            )
+            playback = Playback(rigs[variant], recording)
+            wanted = {repeat: list(users) for repeat, users in groupby(repeats, lambda t: t.repeat)}
             if playback.is_staged:
                 raise InputError(
                     f"{recording.path}: holds only the elements that one selection chose, so no "
@@ -149,4 +161,7 @@ def _on_recordings(
                 except NoSignalError:
                     acquisition = None
                 if repeat in wanted:
-                    yield [row_for(wanted[repeat], recording.source, acquisition)]
+                    yield [
+                        row_for(own, _if_first(recording.source, own, campaign), acquisition)
+                        for own in wanted[repeat]
+                    ]

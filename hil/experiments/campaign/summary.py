@@ -22,6 +22,7 @@ class Summary:
 
     variant: Variant
     rows: Sequence[Row]
+    pilot: str | None = None
 
     @property
     def measured(self) -> list[Row]:
@@ -69,9 +70,8 @@ class Summary:
 
 
 def summarise(rows: Sequence[Row]) -> list[Summary]:
-    grouped: dict[Variant, list[Row]] = {}
+    grouped: dict[tuple[Variant, str | None], list[Row]] = {}
     for row in rows:
-        grouped.setdefault(
-            Variant(row["method"], row["count"], row["estimator"], row["samples"]), []
-        ).append(row)
-    return [Summary(variant, own) for variant, own in grouped.items()]
+        variant = Variant(row["method"], row["count"], row["estimator"], row["samples"])
+        grouped.setdefault((variant, row["pilot"]), []).append(row)
+    return [Summary(variant, own, pilot) for (variant, pilot), own in grouped.items()]

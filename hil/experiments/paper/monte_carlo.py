@@ -55,7 +55,7 @@ def _errors_deg(job: tuple[Rig, str, int, range]) -> list[float]:
     assert devices.scene is not None
     devices.scene.source = SOURCE
     planner = planner_for(rig.grid, wiring, radio.carrier_hz, rig.settings.acquisition)
-    estimator = Estimator(rig.grid, rig.settings.pilot, devices.radio.state())
+    estimator = Estimator(rig.grid, rig.settings.first_pilot, devices.radio.state())
     front_end, errors_deg = SwitchedFrontEnd(wiring, devices.radio, devices.switch), []
     for trial in trials:
         devices.scene.reseed(count, trial)

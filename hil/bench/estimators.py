@@ -1,0 +1,19 @@
+"""The estimators that a rig file asks for."""
+
+from calibration.correction import Correction
+from drivers.dwell import RadioState
+from hil.estimation.estimator import Estimator
+from hil.rig.rig import Rig
+
+
+def estimators_for(
+    rig: Rig, radio: RadioState, correction: Correction, range_m: float | None = None
+) -> list[Estimator]:
+    """One for each pilot. `range_m` stands in where the rig gives none."""
+    grid, own = rig.grid_at(radio.carrier_hz), rig.settings.acquisition
+    return [
+        Estimator(
+            grid, pilot, radio, own.estimator, correction, own.range_m or range_m, own.tolerance_deg
+        )
+        for pilot in rig.settings.every_pilot
+    ]
