@@ -24,7 +24,7 @@ _DEAD_SHARE = 0.01  # of the median channel's power
 _FALSE_SOURCE_NATS = 6.0  # noise passes for one more source about once in 400
 _SURE_NATS = 3.0
 _MISFIT = 2.0  # a dispersion that chance does not reach
-_GAIN_PASSES = 3
+_GAIN_PASSES, _GAINS_SETTLED = 60, 1e-3
 _ALIKE = 0.97
 
 
@@ -72,7 +72,7 @@ def find_sources(
     information = likeliest.information(snapshots)
     bounds = np.linalg.inv(information + 1e-9 * np.eye(len(information)))
     bearings = []
-    for index in _foremost(likeliest)[:count]:
+    for index in np.argsort(-likeliest.waves.diagonal().real)[:count].tolist():
         point = mixture.points[index]
         bound = bounds[2 * index : 2 * index + 2, 2 * index : 2 * index + 2]
         moved = point - likeliest.points[index]  # MUSIC is pulled aside by coherent sources
@@ -80,18 +80,7 @@ def find_sources(
         is_real = _is_needed(likeliest, index, snapshots, choice.dispersion)
         limit_deg = tolerance_deg * is_real
         bearings.append(_bearing(likeliest, index, point, (spread, bound), flags, limit_deg))
-    return sorted(bearings, key=lambda bearing: -bearing.snr_db)
-
-
-def _foremost(mixture: Mixture) -> list[int]:
-    """By the power that each adds to those before it, so that a wide source counts only once."""
-    powers, steering, order = mixture.waves.diagonal().real, mixture.steering, list[int]()
-    while len(order) < len(powers):
-        outside = mixture.moved(mixture.points[order]).outside @ steering
-        added = powers * np.linalg.norm(outside, axis=0) ** 2
-        added[order] = -np.inf
-        order.append(int(added.argmax()))
-    return order
+    return bearings
 
 
 def _live_channels(covariance: Complexes) -> Mask:
@@ -119,10 +108,12 @@ def _fitted(
         if number:
             mixture, price = mixture.grown(), price + _price_nats(response, number)
         for _ in range(_GAIN_PASSES * free_gains * bool(number)):
-            gains = np.sqrt(powers / mixture.model.diagonal().real)
+            before, gains = gains, np.sqrt(powers / mixture.model.diagonal().real)
             mixture = Mixture(
                 response, covariance / np.outer(gains, gains), mixture.points
             ).refined()
+            if np.ptp(gains / before) < _GAINS_SETTLED:
+                break
         fits.append((mixture, snapshots * (mixture.nats - 2.0 * np.log(gains).sum()), price))
         in_vain = number and fits[-1][1] - fits[-2][1] < _price_nats(response, number)
         if (number >= count if count else in_vain) and mixture.dispersion(snapshots) < _MISFIT:
