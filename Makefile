@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench install libiio simavr
+.PHONY: demo live test bench install libiio simavr
 
 install: .venv/installed
 
@@ -18,6 +18,9 @@ $(BIN)/python:
 
 demo: .venv/installed
 	$(BIN)/hil demo
+
+live: .venv/installed-view
+	$(BIN)/hil demo --live
 
 libiio:
 	@sh .ci/install-packages libiio0 libiio-utils

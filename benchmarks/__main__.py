@@ -21,6 +21,7 @@ NAMES = (
     "overhead",
     "scale",
     "soak",
+    "page",
 )
 
 

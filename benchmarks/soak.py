@@ -2,6 +2,7 @@
 
 import gc
 import json
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -24,7 +25,7 @@ RIGS = {
         "switch": None,
         "switches": [
             {"driver": "scpi", "port": "first", **QUICK},
-            {"driver": "jfw", "port": "second", "channel_offset": 400, **QUICK},
+            {"driver": "jfw", "port": "second", "channel_offset": 1000, **QUICK},
         ],
     },
     "sequencer": {"init": {"switch": "sequencer"}, "switch": {"timeout_s": 0.2}},
@@ -49,6 +50,9 @@ def run(scratch: Path) -> Findings:
 def _rig_file(folder: Path, sections: dict) -> Path:
     sections = dict(sections)
     path = hil.init_rig(folder, **sections.pop("init", {}))[0]
+    if "switches" in sections:  # switches 4 to 7 go to the second controller
+        table = path.with_name("wiring.csv")
+        table.write_text(re.sub(r"\b([4-7]0\d)\b", r"1\1", table.read_text()))
     rig = hil.load_rig(path).with_settings(
         calibration="none",
         mock={"random_phases": False},

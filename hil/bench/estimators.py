@@ -2,6 +2,7 @@
 
 from calibration.correction import Correction
 from drivers.dwell import RadioState
+from hil.control.acquisition import Acquisition
 from hil.estimation.estimator import Estimator
 from hil.rig.rig import Rig
 
@@ -17,3 +18,9 @@ def estimators_for(
         )
         for pilot in rig.settings.every_pilot
     ]
+
+
+def estimator_of(rig: Rig, acquisition: Acquisition) -> Estimator:
+    """One like that which gave this acquisition."""
+    every = estimators_for(rig, acquisition.radio, acquisition.correction)
+    return next(own for own in every if own.name == acquisition.pilot)

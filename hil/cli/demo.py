@@ -9,6 +9,7 @@ import typer
 from drivers.support.errors import InputError
 from hil.cli import options
 from hil.cli.output import emit
+from hil.cli.view import serve
 
 
 def demo(
@@ -24,6 +25,8 @@ def demo(
     output: Annotated[Path, typer.Option("--output", "-o", help="The picture.")] = Path(
         "hil-demo.png"
     ),
+    live: Annotated[bool, typer.Option("--live", help="Open the live page instead.")] = False,
+    duration: options.Duration = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a whole experiment on a simulated 7x7 rig, and draw it."""
@@ -45,6 +48,9 @@ def demo(
                 "main": {"method": "robust" if room else "greedy"},
             },
         )
+    if live:
+        serve(rig, duration_s=duration, opens_browser=not as_json, as_json=as_json)
+        return
     with Testbed(rig) as testbed:
         acquisition = testbed.acquire()
     save(acquisition_figure(rig, acquisition), output)

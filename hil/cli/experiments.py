@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hil.cli import options
-from hil.cli.output import announce, emit, progress_bar, wait_for_operator
+from hil.cli.output import announce, emit, note, progress_bar, wait_for_operator
 
 
 def campaign(
@@ -18,6 +18,12 @@ def campaign(
         ),
     ] = None,
     workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")
+    ] = None,
+    redo: Annotated[
+        list[str] | None, typer.Option(metavar="AZ,POLAR", help="Measure this position again.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run or resume a sweep, and write its CSV and HTML report."""
@@ -26,14 +32,20 @@ def campaign(
 
     if (plan := load_campaign(file)).settings.backend == "hardware":
         announce(plan.rig)
-    with progress_bar("trials") as progress:
-        outcome = run_campaign(
-            file,
-            output,
-            workers=workers,
-            place_source=lambda source: wait_for_operator(f"Place the source at {source}"),
-            progress=progress,
-        )
+    try:
+        with progress_bar("trials") as progress:
+            outcome = run_campaign(
+                file,
+                output,
+                workers=workers,
+                place_source=lambda source: wait_for_operator(f"Place the source at {source}"),
+                progress=progress,
+                scheduler=scheduler,
+                redo=[options.parse_direction(text) for text in redo or ()],
+            )
+    except KeyboardInterrupt:
+        note("Stopped. The finished trials are saved; run the same command to resume.")
+        raise
     facts = {
         "csv": str(outcome.csv),
         "report": str(outcome.report),

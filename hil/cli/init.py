@@ -1,6 +1,5 @@
 """`hil init`."""
 
-import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -63,14 +62,11 @@ def init(
     if size and (circle is not None or positions):
         raise InputError("--size is for a grid, so not with --circle or --positions")
     size = size or ("4" if switch == "pluto_gpo" else "7")
-    sides = re.fullmatch(r"(\d{1,6})(?:[xX×,](\d{1,6}))?", size.replace(" ", ""))
-    if sides is None:
-        raise InputError(f"--size must look like 7 or 4x6, not {size!r}")
     written = init_rig(
         folder,
         radio=radio.lower(),
         switch=switch and switch.lower(),
-        size=(int(sides[1]), int(sides[2] or sides[1])),
+        size=options.parse_size(size),
         layout=layout,
         carrier_hz=options.parse_carrier(carrier),
         uri=uri,

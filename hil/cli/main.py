@@ -11,7 +11,18 @@ import typer
 from drivers.support.errors import HilError, InputError
 from drivers.support.interrupts import unwind_on_termination
 from hil import __version__
-from hil.cli import calibrate, demo, doctor, emulate, experiments, init, measure, select, track
+from hil.cli import (
+    calibrate,
+    demo,
+    doctor,
+    emulate,
+    experiments,
+    init,
+    measure,
+    select,
+    track,
+    view,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -27,6 +38,7 @@ for command in (
     calibrate.calibrate,
     measure.run,
     track.track,
+    view.view,
     measure.estimate,
     select.select,
     experiments.campaign,

@@ -52,6 +52,7 @@ def run(
     method: options.Estimator = None,
     range_m: options.Range = None,
     refresh_source: options.RefreshSource = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the source's direction in two stages."""
@@ -63,7 +64,7 @@ def run(
         )
     rig = options.rig_with(rig_file, calibration, method, range_m)
     if recordings:
-        _report_recordings(_replayed(rig, recordings, count), as_json)
+        _plot(rig, _report_recordings(_replayed(rig, recordings, count), as_json), plot)
         return
     known = None if source is None else options.parse_direction(source)
     with live_testbed(rig, refresh_source, record) as testbed:
@@ -78,6 +79,15 @@ def run(
             else:
                 file = str(testbed.record(acquisition, record))
                 emit_each(acquisition, as_json, after=f"\n  recorded as {file}", recording=file)
+    _plot(rig, acquisition, plot)
+
+
+def _plot(rig: "Rig", acquisition: "Acquisition", path: Path | None) -> None:
+    if path is not None:
+        from hil.views.acquisition import acquisition_figure
+        from hil.views.canvas import save
+
+        save(acquisition_figure(rig, acquisition), path)
 
 
 def _placed(source: "Direction", rig: "Rig", acquisition: "Acquisition") -> "Acquisition":
@@ -101,6 +111,7 @@ def estimate(
     method: options.Estimator = None,
     calibration: options.Calibration = None,
     range_m: options.Range = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Give one direction from everything in each recording."""
@@ -108,11 +119,12 @@ def estimate(
     from hil.bench.playback import estimate_recording
 
     rig = options.rig_with(rig_file, calibration, method, range_m)
+    if sources is not None and plot is not None:
+        raise InputError("--plot draws one source, so not with --sources")
     if sources is not None:
         return _report_sources(rig, recordings_in(recordings), sources, as_json)
-    return _report_recordings(
-        ((path, estimate_recording(rig, path)) for path in recordings_in(recordings)), as_json
-    )
+    found = ((path, estimate_recording(rig, path)) for path in recordings_in(recordings))
+    return _plot(rig, _report_recordings(found, as_json), plot)
 
 
 def _report_sources(rig: "Rig", paths: list[Path], wanted: str, as_json: bool) -> None:
@@ -171,7 +183,10 @@ def _replayed(rig: "Rig", paths: list[Path], count: int) -> Iterator[tuple[Path,
             yield path, playback.acquire()
 
 
-def _report_recordings(results: Iterable[tuple[Path, "Acquisition"]], as_json: bool) -> None:
+def _report_recordings(
+    results: Iterable[tuple[Path, "Acquisition"]], as_json: bool
+) -> "Acquisition":
+    """Returns the last."""
     errors_deg = []
     for path, acquisition in results:
         emit_each(acquisition, as_json, f"{path.name}: ", recording=str(path))
@@ -179,3 +194,4 @@ def _report_recordings(results: Iterable[tuple[Path, "Acquisition"]], as_json: b
             errors_deg.append(acquisition.error_deg)
     if len(errors_deg) > 1 and not as_json:
         print(f"median error over {len(errors_deg)} known directions: {median(errors_deg):.2f}°")
+    return acquisition

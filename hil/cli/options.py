@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,6 +37,12 @@ RefreshSource = Annotated[
     typer.Option(
         metavar=DIRECTION, help="First measure the receivers' offsets on a source placed here."
     ),
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw the last result, as .png, .pdf or .svg.")
+]
+Duration = Annotated[
+    float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after this long.")
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Processes to use. [default: all cores]")]
 
@@ -84,3 +91,10 @@ def parse_carrier(text: str) -> float:
         return parse_carrier_hz(text)
     except ValueError as error:
         raise InputError(f"--carrier: {error}") from error
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    sides = re.fullmatch(r"(\d{1,6})(?:[xX×,](\d{1,6}))?", text.replace(" ", ""))
+    if sides is None:
+        raise InputError(f"--size must look like 7 or 4x6, not {text!r}")
+    return int(sides[1]), int(sides[2] or sides[1])

@@ -17,7 +17,7 @@ def select(
         typer.Argument(metavar="RIG", help="Select under this rig's own bound and wiring."),
     ] = None,
     size: Annotated[
-        int | None, typer.Option(help="Elements a side, under the paper's model.")
+        str | None, typer.Option(help="Elements a side, such as 7 or 4x6, under the paper's model.")
     ] = None,
     count: Annotated[
         int | None, typer.Option(help="Elements to choose, the reference included.")
@@ -49,8 +49,8 @@ def select(
         wanted: list[float | list[float] | None] = [shared] if shared else [*azimuths]
         grid, chosen = rig.grid, [select_for_rig(rig, count, az, method, seed) for az in wanted]
     elif rig_file is None and size is not None and count is not None:
-        grid = paper_model(size).grid
-        chosen = [methods.select(size, count, az, method or "greedy", seed) for az in azimuths]
+        grid = paper_model(sides := options.parse_size(size)).grid
+        chosen = [methods.select(sides, count, az, method or "greedy", seed) for az in azimuths]
     else:
         raise InputError("give either a rig file, or --size and --count")
     for selection in chosen:

@@ -25,9 +25,7 @@ def track(
     count: Annotated[
         int | None, typer.Option(min=1, help="Stop after this many fixes. [default: at Ctrl-C]")
     ] = None,
-    duration: Annotated[
-        float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after this long.")
-    ] = None,
+    duration: options.Duration = None,
     patience: Annotated[
         float, typer.Option(min=0, metavar="SECONDS", help="Give up on a pilot lost for this long.")
     ] = 60.0,

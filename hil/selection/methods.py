@@ -70,9 +70,13 @@ def choose(
 
 
 def select(
-    size: int, count: int, azimuth_deg: float | None = None, method: str = "greedy", seed: int = 0
+    size: int | tuple[int, int],
+    count: int,
+    azimuth_deg: float | None = None,
+    method: str = "greedy",
+    seed: int = 0,
 ) -> Selection:
-    """Choose `count` of `size` by `size` elements, the centre included, under the paper's model."""
+    """Choose `count` of a grid's elements, the centre included, under the paper's model."""
     model = paper_model(size)
     elements = model.elements_at(choose(model, count, azimuth_deg, method, seed))
     return Selection(elements, paper_crlb_rad2(elements, azimuth_deg), azimuth_deg, method)

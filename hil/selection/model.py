@@ -151,8 +151,10 @@ def hub_of(grid: Grid, wiring: Wiring) -> Element:
 
 
 @lru_cache(maxsize=8)
-def paper_model(size: int) -> SelectionModel:
-    if not 2 <= size <= MAX_SIDE:
-        raise InputError(f"the array's side must be from 2 to {MAX_SIDE} elements, not {size}")
-    grid = Grid((size, size), (1.0, 1.0))
+def paper_model(size: int | tuple[int, int]) -> SelectionModel:
+    sides = size if isinstance(size, tuple) else (size, size)
+    for side in sides:
+        if not 2 <= side <= MAX_SIDE:
+            raise InputError(f"the array's side must be from 2 to {MAX_SIDE} elements, not {side}")
+    grid = Grid(sides, (1.0, 1.0))
     return SelectionModel(grid, standard_wiring(grid, "reference"))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from drivers.array.geometry import Direction, Element, Grid
 from drivers.dwell import PRELIMINARY, Dwell
+from hil.bench.estimators import estimator_of
 from hil.control.acquisition import Acquisition
 from hil.estimation.bearing import Bearing
 from hil.estimation.estimator import Estimator
@@ -35,7 +36,8 @@ def draw_sets(
 
 
 def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
-    figure, (array, early, late) = panels(1, 3, 13.0, 4.9)
+    count = 2 + (acquisition.preliminary is not None)
+    figure, (array, *early, late) = panels(1, count, 4.3 * count, 4.9)
     first, final = acquisition.preliminary_elements, acquisition.main_elements
     draw_sets(
         array,
@@ -51,21 +53,24 @@ def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
     )
     array.annotate("", tuple(tip), (0, 0), arrowprops={"arrowstyle": "-|>", "lw": 1.6})
     array.set_title("Elements used\narrow: towards the source")
-    estimator = Estimator(
-        rig.grid, rig.settings.first_pilot, acquisition.radio, "ml", acquisition.correction
-    )
-    stage_one = [dwell for dwell in acquisition.dwells if dwell.stage == PRELIMINARY]
-    assert acquisition.preliminary is not None
-    _draw_sky(
-        early,
-        estimator,
-        stage_one,
-        acquisition.preliminary,
-        acquisition.source,
-        "Preliminary stage",
-    )
+    estimator = estimator_of(rig, acquisition)
+    if acquisition.preliminary is not None:
+        stage_one = [dwell for dwell in acquisition.dwells if dwell.stage == PRELIMINARY]
+        _draw_sky(
+            early[0],
+            estimator,
+            stage_one,
+            acquisition.preliminary,
+            acquisition.source,
+            "Preliminary stage",
+        )
     image = _draw_sky(
-        late, estimator, acquisition.dwells, acquisition.bearing, acquisition.source, "Both stages"
+        late,
+        estimator,
+        acquisition.dwells,
+        acquisition.bearing,
+        acquisition.source,
+        "Both stages" if early else "All dwells",
     )
     figure.colorbar(image, ax=late, shrink=0.8, label="agreement of the phases")
     entries = [
@@ -104,9 +109,15 @@ def _draw_sky(
     axes.plot(
         *bearing.direction.unit_vector[:2], "+", ms=10, color="black", mew=1.6, label="estimate"
     )
+    angles = (
+        f"azimuth {bearing.azimuth_deg:.2f}° ± {bearing.sigma_deg:.2f}°, polar "
+        f"{bearing.polar_deg:.1f}°"
+    )
+    if bearing.line_angle_deg is not None:
+        angles = f"line angle {bearing.line_angle_deg:.2f}°, with the line along x"
+    doubts = f"\ndoubtful: {', '.join(bearing.flags)}" if bearing.flags else ""
     axes.set(
-        title=f"{title}\nazimuth {bearing.azimuth_deg:.2f}° ± {bearing.sigma_deg:.2f}°, polar "
-        f"{bearing.polar_deg:.1f}°",
+        title=f"{title}\n{angles}{doubts}",
         xlabel="sin(polar) cos(azimuth)",
         ylabel="sin(polar) sin(azimuth)",
         xticks=[-1, 0, 1],

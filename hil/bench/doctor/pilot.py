@@ -1,13 +1,10 @@
 """Whether the pilot arrives, is what the rig file says, and has the band to itself."""
 
 import math
-from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
-import numpy as np
-
-from drivers.dwell import Dwell
+from drivers.pilot.band import band_spectrum
 from drivers.pilot.matched_filter import SWAPPED_IQ
 from drivers.support.errors import HardwareError, InputError, NoSignalError
 from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
@@ -34,7 +31,7 @@ def check_pilot(exam: Exam) -> Check:
     hearing, pilot = survey.hearing, exam.rig.settings.first_pilot
     sign = -1.0 if survey.conjugated else 1.0
     facts: dict[str, Any] = {
-        "spectrum": _spectrum(survey.dwells, exam.state.sample_rate_hz or 1.0),
+        "spectrum": band_spectrum(survey.dwells, exam.state.sample_rate_hz or 1.0, _SPECTRUM_BINS),
         "strangers": [
             {"offset_hz": sign * tone.offset_hz, "level_dbfs": _decibels(tone.power)}
             for tone in hearing.tones
@@ -79,26 +76,6 @@ def check_pilot(exam: Exam) -> Check:
     if remedies:
         return Check("pilot", "warning", f"{detail}. {' '.join(remedies)}", 0, facts)
     return Check("pilot", "ok", detail, 0, facts)
-
-
-def _spectrum(dwells: Sequence[Dwell], rate_hz: float) -> dict[str, list[float]]:
-    """Welch's average over all dwells and channels, scaled so that a tone reads its own power."""
-    from scipy.signal import welch
-
-    powers = [
-        welch(
-            dwell.stepped[0][None] if dwell.stepped else dwell.samples,
-            nperseg=_SPECTRUM_BINS,
-            return_onesided=False,
-            scaling="spectrum",
-        )[1]
-        for dwell in dwells
-    ]
-    mean = np.fft.fftshift(np.concatenate(powers).mean(axis=0))
-    return {
-        "offset_hz": np.fft.fftshift(np.fft.fftfreq(_SPECTRUM_BINS, 1.0 / rate_hz)).tolist(),
-        "level_dbfs": [_decibels(power) for power in mean.tolist()],
-    }
 
 
 def _decibels(power: float) -> float:

@@ -12,7 +12,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from drivers.array.geometry import Grid
 from hil.experiments.campaign.results import TIMES
-from hil.experiments.campaign.summary import WRONG_DEG, Summary
+from hil.experiments.campaign.summary import WRONG_DEG, Summary, label_of, varying
 from hil.views.canvas import COLOURS, draw_map, drawn_at, panels
 
 _WIDTH_IN = 10.0
@@ -20,16 +20,7 @@ _WIDTH_IN = 10.0
 
 def _label(summary: Summary, among: Sequence[Summary]) -> str:
     """Only what tells it from the others."""
-    forms = {"method": "{}", "count": "{} elements", "estimator": "{}", "samples": "{} samples"}
-    partial = [other for other in among if other.variant.method != "scan"]
-    parts = [
-        form.format(getattr(summary.variant, name))
-        for name, form in forms.items()
-        if len({getattr(other.variant, name) for other in (partial if name == "count" else among)})
-        > 1
-    ]
-    parts += [summary.pilot.replace("$", r"\$")] if summary.pilot else []
-    return ", ".join(parts) or summary.variant.method
+    return label_of(summary, varying(among)) or summary.variant.method
 
 
 def _rows(summaries: Sequence[Summary]) -> tuple[Figure, Any]:
@@ -87,7 +78,7 @@ def error_distributions(summaries: Sequence[Summary]) -> Figure:
     floor_deg = 1e-4
     every = [max(floor_deg, abs(row["azimuth_error_deg"])) for s in summaries for row in s.judged]
     for axes, own in methods:
-        for summary in own:
+        for summary in own[:: math.ceil(len(own) / len(COLOURS))]:
             if errors := [max(floor_deg, abs(row["azimuth_error_deg"])) for row in summary.judged]:
                 axes.ecdf(errors, label=_label(summary, own))
         axes.set(
@@ -97,7 +88,7 @@ def error_distributions(summaries: Sequence[Summary]) -> Figure:
             ylabel="share of trials",
         )
         axes.grid(alpha=0.3)
-        if 1 < len(axes.lines) <= 8:
+        if len(own) > 1 and axes.lines:
             axes.legend(fontsize=7, loc="lower right")
     return figure
 

@@ -1,9 +1,12 @@
 """A campaign file, expanded into its trials."""
 
 import glob
+import json
 import math
 import os
+from contextlib import suppress
 from dataclasses import astuple, dataclass
+from functools import reduce
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,8 @@ from calibration.storage import table_to_json
 from drivers.array.geometry import Direction
 from drivers.recording.folders import recordings_in
 from drivers.support.errors import InputError
-from hil.experiments.campaign.settings import MAX_TRIALS, CampaignSettings
+from drivers.support.quantities import parse_number
+from hil.experiments.campaign.settings import MAX_TRIALS, CampaignSettings, Sweep
 from hil.experiments.simulation import as_mock, with_true_gains
 from hil.rig.rig import Rig, beside, load_rig
 from hil.rig.yaml_file import read_document
@@ -25,12 +29,16 @@ _PRELIMINARY_SHARE = 0.2  # where the rig has no preliminary stage to take the s
 
 @dataclass(frozen=True)
 class Variant:
-    """One way to acquire. `samples` is the budget of both stages."""
+    """One way to acquire. `samples` is the budget of both stages.
+
+    `swept` is a JSON object of the rig's other keys that differ, or empty.
+    """
 
     method: str
     count: int
     estimator: str
     samples: int
+    swept: str = ""
 
     def acquisition(self, rig: Rig) -> dict[str, Any]:
         """The keys of the rig's acquisition section that make it so."""
@@ -60,6 +68,11 @@ class Variant:
         }
 
     def applied_to(self, rig: Rig) -> Rig:
+        changes: dict[str, Any] = {}
+        for key, value in json.loads(self.swept or "{}").items():
+            *sections, last = key.split(".")
+            reduce(lambda inner, name: inner.setdefault(name, {}), sections, changes)[last] = value
+        rig = rig.with_settings(**changes) if changes else rig
         return rig.with_settings(acquisition=self.acquisition(rig))
 
 
@@ -84,9 +97,14 @@ class Trial:
         # The letter keeps a spreadsheet from reading it as a number.
         return (
             "t"
-            + digest([astuple(self.variant), self.place, self.repeat, *filter(None, [self.pilot])])[
-                :16
-            ]
+            + digest(
+                [
+                    [*filter(None, astuple(self.variant))],
+                    self.place,
+                    self.repeat,
+                    *filter(None, [self.pilot]),
+                ]
+            )[:16]
         )
 
 
@@ -98,9 +116,16 @@ class Campaign:
     rig: Rig
     trials: tuple[Trial, ...]
 
+    def rig_for(self, variant: Variant) -> Rig:
+        """With its table read, since a cluster's workers may not see this computer's files."""
+        rig = variant.applied_to(self.rig)
+        if self.settings.calibration == "exact" and variant.swept:
+            return with_true_gains(rig)
+        return rig.with_calibration(rig.table()) if self.settings.backend == "mock" else rig
+
     @property
-    def conditions(self) -> str:
-        """A digest of all that trials depend on but do not name."""
+    def conditions(self) -> list[Any]:
+        """All that trials depend on but do not name."""
         rig, table = self.rig, self.rig.table()
         settings = rig.settings.model_dump(mode="json", exclude_defaults=True)
         # A device may come back under another address, and files may be moved.
@@ -114,7 +139,7 @@ class Campaign:
         # On hardware, calibrating again in the course of a long campaign is good practice.
         live = self.settings.backend == "hardware"
         settings["calibration"] = table and (live or table_to_json(table))
-        return digest([settings, self.settings.backend, self.settings.seed])
+        return [settings, self.settings.backend, self.settings.seed]
 
 
 def load_campaign(path: Path) -> Campaign:
@@ -142,12 +167,19 @@ def load_campaign(path: Path) -> Campaign:
         sweep.count or (min(own.main.count, elements),),
         sweep.estimator or (own.estimator,),
         sweep.samples or (own.total_samples,),
+        *sweep.rig_axes.values(),
     )
     places = sum(entry.random or 1 for entry in sweep.source or ()) or 1
     _require_size(document.where("sweep"), math.prod(map(len, axes)) * places * sweep.repeats)
     variants = dict.fromkeys(
-        Variant(method, elements if method == "scan" else count, estimator, samples)
-        for method, count, estimator, samples in product(*axes)
+        Variant(
+            method,
+            elements if method == "scan" else count,
+            estimator,
+            samples,
+            _swept(sweep, values),
+        )
+        for method, count, estimator, samples, *values in product(*axes)
     )
     scenes = dict.fromkeys(
         _recordings(path, settings) if settings.recordings else _directions(settings, rig)
@@ -165,6 +197,16 @@ def load_campaign(path: Path) -> Campaign:
         for pilot in [getattr(own, "name", None) for own in rig.settings.every_pilot]
     )
     return Campaign(path, document.text, settings, rig, tuple(trials))
+
+
+def _swept(sweep: Sweep, values: list[Any]) -> str:
+    """Numbers in any spelling become one, so that a sweep can be resumed and drawn."""
+    for index, value in enumerate(values):
+        if isinstance(value, str | int) and not isinstance(value, bool):
+            with suppress(ValueError):
+                values[index] = parse_number(value)
+    named = dict(zip(sweep.rig_axes, values, strict=True))
+    return json.dumps(named, sort_keys=True, default=str) if named else ""
 
 
 def _require_size(where: str, trials: int) -> None:

@@ -8,17 +8,32 @@ from drivers.support.files import write_atomically
 from drivers.support.templating import render
 from hil import __version__
 from hil.experiments.campaign import figures
+from hil.experiments.campaign.curves import error_curves, numeric_axes
 from hil.experiments.campaign.plan import Campaign
 from hil.experiments.campaign.results import Row
-from hil.experiments.campaign.summary import WRONG_DEG, summarise
+from hil.experiments.campaign.summary import WRONG_DEG, label_of, summarise
 from hil.views.canvas import image_bytes, save
+
+_METHODS = {
+    "paper": "Theorem 1's preliminary set, then the greedy set for its azimuth",
+    "greedy": "a preliminary set with low false peaks, then the greedy set for its azimuth",
+    "optimal": "a preliminary set with low false peaks, then the set with the least bound",
+    "efficient": "a preliminary stage that stops early, then the best set with weighted dwells",
+    "random": "a preliminary set with low false peaks, then greedy from a random start",
+    "robust": "a preliminary set with low false peaks, then a set chosen against reflections",
+    "expected": "one fixed set, with the least bound over all azimuths",
+    "scan": "every element in turn",
+}
 
 
 def write_report(path: Path, campaign: Campaign, rows: Sequence[Row]) -> None:
     summaries = summarise(rows)
-    drawn = {}
+    drawn, axes = {}, numeric_axes(summaries)
     if any(summary.judged for summary in summaries):
-        drawn["bound"] = figures.error_against_bound(summaries)
+        for number, axis in enumerate(axes, start=1):
+            drawn["bound" if number == 1 else f"bound{number}"] = error_curves(summaries, axis)
+        if not axes:
+            drawn["bound"] = figures.error_against_bound(summaries)
         drawn["distribution"] = figures.error_distributions(summaries)
         drawn["truth"] = figures.estimate_against_truth(summaries)
     if any(summary.measured for summary in summaries):
@@ -40,6 +55,10 @@ def write_report(path: Path, campaign: Campaign, rows: Sequence[Row]) -> None:
             name: base64.b64encode(image_bytes(figure, "png")).decode()
             for name, figure in drawn.items()
         },
+        axes=axes,
+        swept=list(campaign.settings.sweep.rig_axes),
+        label_of=label_of,
+        methods={own.variant.method: _METHODS[own.variant.method] for own in summaries},
         wrong_deg=WRONG_DEG,
         version=__version__,
     )

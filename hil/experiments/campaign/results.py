@@ -4,8 +4,8 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
@@ -14,16 +14,18 @@ from filelock import FileLock, Timeout
 
 from drivers.array.geometry import Direction, name_elements
 from drivers.support.errors import InputError
-from drivers.support.files import make_folder, write_atomically, write_failure
+from drivers.support.files import make_folder, read_text, write_atomically, write_failure
 from hil.control.acquisition import Acquisition
 from hil.experiments.campaign.plan import Trial
+from hil.selection.cache import digest
 
 Row = dict[str, Any]
 FORMAT, VERSION = "hil-campaign", 1
 _BEARING = ("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg", "snr_db", "flags")
+_PARTS_FILE, _MOST_PARTS_BYTES = "conditions.json", 1 << 20
 _COUNTS = ("dwells", "switch_operations")
 TIMES = ("selection_ms", "switch_ms", "capture_ms", "estimate_ms")
-_ADDED = ("radius95_deg", "pilot")  # an older journal lacks these
+_ADDED = ("radius95_deg", "pilot", "swept", "content")  # an older journal lacks these
 COLUMNS = (
     *("campaign", "trial", "method", "count", "estimator", "samples", "repeat", "recording"),
     *("source_azimuth_deg", "source_polar_deg", "source_range_m", "status", *_BEARING),
@@ -62,13 +64,26 @@ def row_for(trial: Trial, source: Direction | None, found: Acquisition | None) -
     return row
 
 
+def _leaves(sections: dict[str, Any], above: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in sections.items():
+        if isinstance(value, dict) and key != "calibration":
+            yield from _leaves(value, f"{above}{key}.")
+        else:
+            yield above + key, value
+
+
 class Journal:
     """JSON lines, each on disk before it counts. A line cut short by a crash is dropped."""
 
-    def __init__(self, folder: Path, conditions: str) -> None:
+    def __init__(self, folder: Path, conditions: list[Any]) -> None:
+        settings, backend, seed = conditions
+        self._parts = {
+            key: digest(value)[:16]
+            for key, value in _leaves(settings | {"backend": backend, "seed": seed})
+        }
         self.rows: dict[str, Row] = {}
         self._path = folder / "trials.jsonl"
-        self._header = {"format": FORMAT, "version": VERSION, "conditions": conditions}
+        self._header = {"format": FORMAT, "version": VERSION, "conditions": digest(conditions)}
         self._held = ExitStack()
 
     def __enter__(self) -> Self:
@@ -89,6 +104,7 @@ class Journal:
                         )
                     write_atomically(self._path, json.dumps(self._header) + "\n")
                 self._load()
+                write_atomically(folder / _PARTS_FILE, json.dumps(self._parts))
             except Timeout as error:
                 raise InputError(
                     f"{folder}: another campaign is writing here. Wait for it."
@@ -111,6 +127,16 @@ class Journal:
             raise write_failure(self._path, error) from error
         self.rows.update((row["trial"], row) for row in rows)
 
+    def _changes(self) -> str:
+        """A folder from before these were kept cannot say."""
+        with suppress(ValueError, TypeError, AttributeError):
+            then = json.loads(read_text(self._path.with_name(_PARTS_FILE), _MOST_PARTS_BYTES))
+            if keys := sorted(
+                k for k in {*then, *self._parts} if then.get(k) != self._parts.get(k)
+            ):
+                return f": {', '.join(keys)} changed"
+        return ""
+
     def _load(self) -> None:
         content = self._path.read_bytes()
         *lines, torn = content.split(b"\n")
@@ -127,21 +153,24 @@ class Journal:
             if number == 1 and entry != self._header:
                 raise InputError(
                     f"{self._path.parent}: holds trials of another rig, calibration, backend, seed "
-                    "or format version. Restore those to resume, or choose another folder with -o."
+                    f"or format version{self._changes()}. Restore those to resume, or choose "
+                    "another folder with -o."
                 )
         if torn:
             os.truncate(self._path, len(content) - len(torn))
 
 
-def format_csv(title: str, rows: Iterable[Row]) -> str:
+def format_csv(title: str, rows: Sequence[Row]) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream)
-    writer.writerow(COLUMNS)
+    keys = list(json.loads(rows[0]["swept"] or "{}")) if rows else []
+    writer.writerow([*COLUMNS, *keys])
     for row in rows:
         cells = {**row, "campaign": title, "flags": " ".join(row["flags"] or ())}
         for name in ("preliminary_elements", "main_elements"):
             cells[name] = name_elements(row[name] or (), len(row[name] or ()))
-        writer.writerow(_inert(cells[name]) for name in COLUMNS)
+        cells |= json.loads(row["swept"] or "{}")
+        writer.writerow(_inert(cells[name]) for name in (*COLUMNS, *keys))
     return stream.getvalue()
 
 

@@ -1,5 +1,8 @@
 """Run the trials that are still missing, then write the CSV and the report."""
 
+import hashlib
+import json
+import logging
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -10,15 +13,20 @@ from drivers.support.errors import InputError, NoSignalError
 from drivers.support.files import write_atomically
 from hil.bench.playback import Playback, open_recording
 from hil.bench.testbed import Testbed
+from hil.control.acquisition import Acquisition
 from hil.experiments.campaign.plan import Campaign, Trial, Variant, load_campaign
 from hil.experiments.campaign.report import write_report
 from hil.experiments.campaign.results import Journal, Row, format_csv, row_for
+from hil.experiments.cluster import map_on_cluster
 from hil.experiments.parallel import map_jobs
 from hil.experiments.simulation import trial as mock_trial
 from hil.rig.rig import Rig, beside
 from hil.selection.cache import digest
 
 _BATCH = 50
+_SAME_PLACE_DEG = 0.05
+_FAR_DEG = 10.0
+_LOG = logging.getLogger("hil")
 
 
 @dataclass(frozen=True)
@@ -38,13 +46,23 @@ def run_campaign(
     workers: int | None = 1,
     place_source: Callable[[Direction], None] | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    scheduler: str | None = None,
+    redo: Sequence[Direction] = (),
 ) -> Outcome:
-    """Run or resume a campaign. On hardware, `place_source` returns once the source is there."""
+    """Run or resume a campaign. On hardware, `place_source` returns once the source is there.
+
+    Trials at the directions in `redo` are run again. `scheduler` is a Dask cluster for the mock.
+    """
     campaign = load_campaign(Path(path))
     folder = Path(folder or campaign.path.with_name(f"{campaign.path.stem}-results"))
     backend, total = campaign.settings.backend, len(campaign.trials)
+    if scheduler is not None and backend != "mock":
+        raise InputError("only a campaign on the mock can run on a cluster")
+    scenes = {trial.scene for trial in campaign.trials}
+    again = {scene for source in redo for scene in _scenes_at(source, scenes)}
+    contents = {name: _content(campaign, name) for name in scenes if isinstance(name, str)}
     rigs = {
-        variant: variant.applied_to(campaign.rig)
+        variant: campaign.rig_for(variant)
         for variant in dict.fromkeys(t.variant for t in campaign.trials)
     }
     if backend == "mock":
@@ -57,18 +75,22 @@ def run_campaign(
             trial
             for trial, key in zip(campaign.trials, keys, strict=True)
             if key not in journal.rows
+            or trial.scene in again
+            or journal.rows[key]["content"] not in (None, contents.get(str(trial.scene)))
         ]
         done = resumed = total - len(missing)
         progress(done, total)
         if backend == "hardware":
             batches = _on_hardware(campaign, missing, place_source)
+        elif scheduler is not None:
+            batches = map_on_cluster(_on_mock, _mock_jobs(campaign, rigs, missing), scheduler)
         elif backend == "mock":
             batches = map_jobs(_on_mock, _mock_jobs(campaign, rigs, missing), workers)
         else:
             batches = _on_recordings(campaign, rigs, missing)
         try:
             for rows in batches:
-                journal.add(rows)
+                journal.add([row | {"content": contents.get(row["recording"])} for row in rows])
                 done += len(rows)
                 progress(done, total)
         finally:
@@ -78,6 +100,37 @@ def run_campaign(
         write_atomically(outcome.csv, format_csv(campaign.settings.title, rows))
         write_report(outcome.report, campaign, rows)
     return outcome
+
+
+def _scenes_at(source: Direction, scenes: set[Direction | str]) -> list[Direction | str]:
+    found = [
+        s for s in scenes if isinstance(s, Direction) and s.separation_deg(source) < _SAME_PLACE_DEG
+    ]
+    if not found:
+        raise InputError(f"the campaign has no position at {source} to redo")
+    return [*found]
+
+
+def _content(campaign: Campaign, name: str) -> str:
+    """What a recording holds, whatever its file is called."""
+    recording, summed = open_recording(campaign.rig, beside(campaign.path, name)), hashlib.sha256()
+    for dwell in recording.dwells:
+        raw = dwell.stepped[0] if dwell.stepped else dwell.samples
+        summed.update(raw.tobytes() + json.dumps(dwell.paths).encode())
+    source = recording.source and recording.source.to_json()
+    return "c" + digest([summed.hexdigest(), source, recording.carriers_hz])[:16]
+
+
+def _warn_if_far(source: Direction, found: Acquisition) -> bool:
+    """Only a warning: the room may be to blame, and that is a result."""
+    error_deg = found.bearing.error_deg(source)
+    if is_far := error_deg > _FAR_DEG:
+        _LOG.warning(
+            "warning: the bearing, %s, is %.0f° from the stated position. If the source stood "
+            "elsewhere, run again with --redo %g,%g.",
+            *(found.bearing.direction, error_deg, source.azimuth_deg, source.polar_deg),
+        )
+    return is_far
 
 
 def _shared(trial: Trial) -> Trial:
@@ -128,7 +181,7 @@ def _on_hardware(
         assert isinstance(source, Direction)
         if place_source is None:
             raise InputError("a campaign on hardware needs place_source, to have the source moved")
-        testbed = Testbed(campaign.rig)
+        testbed, warned = Testbed(campaign.rig), False
         # Before opening, so that no transmitter is on while someone stands at the antenna.
         place_source(source)
         with testbed:
@@ -138,6 +191,8 @@ def _on_hardware(
                 testbed.use(variant.applied_to(campaign.rig).settings.acquisition)
                 for _, users in groupby(repeats, _shared):
                     found = testbed.acquire()
+                    if not warned and found.pilot == campaign.trials[0].pilot:
+                        warned = _warn_if_far(source, found)
                     yield [row_for(own, _if_first(source, own, campaign), found) for own in users]
 
 

@@ -25,6 +25,7 @@ _NAMES = {
     "optimal": "exact optimum",
 }
 _COLOURS = dict(zip(_NAMES, COLOURS, strict=False))
+_FIRST_NUMERICAL_FIGURE = 3
 _BOUND_AXES = {"xlabel": "azimuth (°)", "ylabel": "CRLB (rad²)", "xticks": range(0, 181, 45)}
 
 
@@ -42,7 +43,7 @@ def reproduce(
     make_folder(folder)
     numbers: Numbers = {"trials": trials, "ml_counts": list(monte_carlo.COUNTS)}
     numbers["ml_variance_rad2"] = monte_carlo.ml_variances_rad2(trials, workers, progress)
-    for draw in (
+    drawings = (
         three_elements,
         bound_against_azimuth,
         relative_gain,
@@ -50,8 +51,10 @@ def reproduce(
         error_tolerance,
         efficiency,
         selected_sets,
-    ):
+    )
+    for number, draw in enumerate(drawings, start=_FIRST_NUMERICAL_FIGURE):
         figure = draw(numbers)
+        figure.supxlabel(f"The paper's Figure {number}, as hil computes it", size=10)
         for form in ("png", "pdf"):
             save(figure, folder / f"{draw.__name__}.{form}")
     write_atomically(folder / "numbers.json", json.dumps(numbers, indent=1) + "\n")
