@@ -95,7 +95,7 @@ def read_positions(path: Path) -> FreeArray:
     for line, cells in table_rows(path, ("element", "x_mm", "y_mm"), optional=("z_mm",)):
         try:
             number = parse_integer(cells["element"])
-            x_mm, y_mm = (parse_number(cells[column], {}) for column in ("x_mm", "y_mm"))
+            x_mm, y_mm = (parse_number(cells[column], {"mm": "1"}) for column in ("x_mm", "y_mm"))
             if parse_number(cells.get("z_mm") or "0", {}):
                 raise ValueError("z_mm must be 0, since the elements must lie in one plane")
             if number in sites_m or number < 0 or max(abs(x_mm), abs(y_mm)) > _FARTHEST_MM:
