@@ -14,7 +14,6 @@ _MOST_STEPS = 40
 _LONGEST_STEP = 0.6  # beyond this a cosine is not a parabola
 _SETTLING_STEP = 0.02  # it is still taken, and leaves an error of a third of its cube
 _SAME_PEAK = 0.1
-_TIE = 1e-7  # of the height: more than a climb's own error
 
 
 class Peak(NamedTuple):
@@ -36,8 +35,7 @@ class PeakSearch:
     def within(self, margin: float) -> list[Peak]:
         """The highest peak, then every other that comes within `margin` of it."""
         peaks: list[Peak] = []
-        # Ties always count, so that every margin puts the same peak first.
-        floor, margin = -math.inf, max(margin, _TIE * self._surface.greatest_height)
+        floor = -math.inf
         for number, start in enumerate(self._starts):
             if not self._heights.item(start) + self._grid_loss > floor:
                 break
@@ -47,11 +45,8 @@ class PeakSearch:
             if all(self._length(peak.point, other.point) > _SAME_PEAK for other in peaks):
                 peaks.append(peak)
                 floor = max(floor, peak.height - margin)
-        return sorted((peak for peak in peaks if peak.height >= floor), key=self._rank)
-
-    def _rank(self, peak: Peak) -> float:
-        """Of exact aliases, the one nearest boresight comes first, since antennas favour it."""
-        return _TIE * self._surface.greatest_height * math.hypot(*peak.point) - peak.height
+        # By height alone, so that every margin puts the same one of several aliases first.
+        return sorted((peak for peak in peaks if peak.height >= floor), reverse=True)
 
     def _climb(self, point: Point) -> Peak:
         point = _into_sky(*point)
