@@ -43,7 +43,7 @@ def run(scratch: Path) -> Findings:
         with hil.Testbed(rig.with_settings(acquisition=stages)) as testbed:
             found = testbed.acquire()
         estimator = Estimator(rig.grid, rig.settings.pilot, found.radio)
-        from_dwells.append(partial(review, estimator, found.dwells))
+        from_dwells.append(partial(review, [estimator], found.dwells))
         iq = np.random.default_rng(0).standard_normal((14, 2048 * scale)).view(complex)
         from_arrays.append(partial(hil.estimate_direction, iq[1:] + iq[0], positions_m, 2.4e9))
     # The sizes take turns, so a slow spell falls on all alike.
