@@ -137,6 +137,30 @@ def test_a_dowkey_transfer_switch_goes_to_1_when_told_0():
         assert at == {"1": "2", "2": "2"}
 
 
+def test_a_dowkey_is_asked_about_once_a_move_and_never_believed_early():
+    state = SimpleNamespace(at="0", still_at=0.0, polls=0)
+
+    def one(command):
+        if command.startswith(":SWIT1 "):
+            state.at, state.still_at = command[-1], time.monotonic() + 0.03
+            return None
+        state.polls += command == "*OPC?"
+        is_still = time.monotonic() >= state.still_at
+        return {"*OPC?": str(int(is_still)), ":SWIT1?": state.at}.get(command, "0,NO ERROR")
+
+    def matrix(line):
+        replies = [*filter(None, map(one, line.split(";")))]
+        return ";".join(replies) + "\r\n" * bool(replies)
+
+    with standing_in(matrix, PORTS, driver="dowkey") as switch:
+        visit(switch)
+        state.polls = 0
+        for route in PORTS * 4:
+            switch.select(frozenset(route))
+            assert time.monotonic() >= state.still_at
+    assert 12 <= state.polls <= 24  # asked every 5 ms, it would be about 80
+
+
 def test_a_numato_board_with_128_pins_left_notifying():
     board = {"notifying": True, "word": "0" * 32}
 
