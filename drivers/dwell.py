@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.array.geometry import Element
-from drivers.array.wiring import PathGroup, elements_of, time_shares
+from drivers.array.wiring import PathGroup, SignalPath, elements_of, time_shares
 from drivers.pilot.running_phase import Slot
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes
@@ -33,8 +33,9 @@ class Dwell:
     """One switch state and one buffer: a row of `samples` per path, with full scale at 1.
 
     A rig that hops notes each dwell's `carrier_hz`, and the receivers' `offsets` measured there.
-    If the paths took turns on one receiver, `stepped` has that buffer and its slots. The rows of a
-    `demodulated` dwell have had the pilot proven and taken out already.
+    If the paths took turns on one receiver, `stepped` has that buffer and its slots, and `lags`
+    says how an error in the tone's frequency moves each path's phase. The rows of a `demodulated`
+    dwell have had the pilot proven and taken out already.
     """
 
     paths: PathGroup
@@ -48,6 +49,7 @@ class Dwell:
     offsets: Mapping[int, complex] | None = None
     stepped: tuple[Complexes, tuple[Slot, ...]] | None = None
     demodulated: bool = False
+    lags: Mapping[SignalPath, float] | None = None
 
     @property
     def plan(self) -> DwellPlan:

@@ -4,26 +4,28 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby, pairwise
-from typing import Any
 
 from drivers.array.packing import MOST_STEPPED_PATHS, alternating
 from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
 from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, is_clipped
 from drivers.frontend import SwitchedFrontEnd
-from drivers.pilot.running_phase import Band, Slot
+from drivers.pilot.running_phase import LEAST_ROW_SAMPLES, RunningPhase
 from drivers.pilot.slots import BLOCKS_PER_SLOT, buffer_samples, find_slots
+from drivers.pilot.tones import Band
 from drivers.pilot.waveform import Pilot
 from drivers.protocols import Radio, ReadsAhead, Sequencer, Transmitter
-from drivers.stepped import band_of, stepped_dwell
+from drivers.stepped import band_of, joined
 from drivers.support.errors import NoSignalError
-from drivers.support.numpy_types import Complexes
 
-_TRIES = 4
+# Each try after a doubt has slots this many times as long, which tell states apart more surely.
+_STRETCHES = (1, 1, 2, 3, 4)
 _LONGEST_SLOT_US = 10_000
 # One receiver needs the pilot's phase to hold for a whole cycle, so long dwells take several.
 _LONGEST_RUNNING_SLOT_US = 500
 _USABLE_SHARE = 1.0 - 3.0 / BLOCKS_PER_SLOT  # a guard at each end, and the rounding between them
+_LEAST_VISIT_SAMPLES = 0.75 * LEAST_ROW_SAMPLES  # two visits then make a row, with some to spare
 
 
 class SequencedFrontEnd(SwitchedFrontEnd):
@@ -43,18 +45,15 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         self._sequencer = sequencer
         self._pilot = pilot
         self._slot_us, self._settle_us = slot_us, settle_us
-        self._scales: tuple[float, Band] | None = None
         self._last_cycle: tuple[list[frozenset[int]], int] | None = None
         self._last_stage = ""
+        self._reads_ahead = radio if isinstance(radio, ReadsAhead) else None
 
     def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
         first_cycle = self._last_cycle if self._last_stage == PRELIMINARY else None
         dwells, self._last_stage = self._capture(plan, stage, frozenset()), stage
-        if stage == MAIN:  # the links can work on while the host estimates
-            if isinstance(self.radio, ReadsAhead):
-                self.radio.read_state_ahead()
-            if first_cycle is not None:
-                self._sequencer.expect(*first_cycle)
+        if stage == MAIN and first_cycle is not None:  # it travels while the host estimates
+            self._sequencer.expect(*first_cycle)
         return dwells
 
     def capture_without(self, step: DwellPlan, left_open: frozenset[int]) -> Dwell:
@@ -86,65 +85,85 @@ class SequencedFrontEnd(SwitchedFrontEnd):
             if stepped
             else [s.paths for s in steps]
         )
-        rate_hz, band = self._rate_and_band()
-        visit_us = 1e6 * sum(step.samples for step in steps) / (2 * len(groups) * rate_hz)
-        longest_us = max(self._slot_us, _LONGEST_RUNNING_SLOT_US if stepped else _LONGEST_SLOT_US)
-        buffers = math.ceil(visit_us / (_USABLE_SHARE * longest_us))
-        slot_us = math.ceil(
-            max(self._slot_us, visit_us / buffers / _USABLE_SHARE + self._settle_us)
-        )
-        started = time.perf_counter()
-        self._last_cycle = ([channels_of(group) - left_open for group in groups], slot_us)
-        self._sequencer.cycle(*self._last_cycle)
-        labels: dict[str, Any] = {
-            "stage": stage,
-            "carrier_hz": steps[0].carrier_hz and self._tuned_hz,
-        }
-        switching_s, dwells = time.perf_counter() - started, []
-        for _ in range(buffers):
-            when = time.time()
-            rows, slots = self._aligned(groups, slot_us * rate_hz / 1e6, rate_hz, band)
-            flags = ("clipped",) * is_clipped(rows)
-            if stepped:
-                paths = tuple(path for (path,) in groups)
-                dwells.append(
-                    stepped_dwell(
-                        paths, rows[0], slots, band, unix_time_s=when, flags=flags, **labels
-                    )
+        slots_us, buffers = self._timing(sum(s.samples for s in steps) / (2 * len(groups)), stepped)
+        states = [channels_of(group) - left_open for group in groups]
+        self._last_cycle = (states, slots_us[0])
+        dwells: list[Dwell] = []
+        playing_us, switching_s = 0, 0.0
+        for number in range(1, buffers + 1):
+            for slot_us in slots_us:
+                if slot_us != playing_us:
+                    started, playing_us = time.perf_counter(), slot_us
+                    self._sequencer.cycle(states, slot_us)
+                    switching_s += time.perf_counter() - started
+                buffer = self._buffer(groups, slot_us, stage, steps[0].carrier_hz)
+                if stage == MAIN and number == buffers and self._reads_ahead:
+                    self._reads_ahead.read_state_ahead()
+                if found := self._cut(buffer, groups, slot_us, stepped):
+                    dwells += found
+                    break
+            else:
+                raise NoSignalError(
+                    f"the sequencer's slots could not be placed in {len(slots_us)} buffers. That "
+                    "takes a steady pilot, little interference, and a clock within 0.5% of its "
+                    "rate; `hil doctor` shows the band."
                 )
-                continue
-            receivers = _receivers(groups)
-            for first, samples, state in slots:
-                paths = groups[state or 0]
-                own = rows[
-                    [receivers.index(path.receiver) for path in paths], first : first + samples
-                ]
-                dwells.append(Dwell(paths, own, unix_time_s=when, flags=flags, **labels))
-        moves = sum(len(channels_of(a) ^ channels_of(b)) for a, b in pairwise(groups))
+        moves = sum(len(first ^ second) for first, second in pairwise(states))
         dwells[0] = replace(dwells[0], switch_moves=2 * buffers * moves, switching_s=switching_s)
         return dwells
 
-    def _aligned(
-        self, groups: Sequence[PathGroup], slot_samples: float, rate_hz: float, band: Band
-    ) -> tuple[Complexes, list[Slot]]:
-        for _ in range(_TRIES):
-            rows = self._samples(_receivers(groups), buffer_samples(len(groups), slot_samples))
-            slots = find_slots(
-                rows, len(groups), slot_samples, self._settle_us * rate_hz / 1e6, band
-            )
-            if slots is not None:
-                return rows, slots
-        raise NoSignalError(
-            f"the sequencer's slots could not be placed in {_TRIES} buffers. That takes a steady "
-            "pilot, little interference, and a clock within 0.5% of its rate; `hil doctor` shows "
-            "the band."
-        )
+    def _timing(self, visit_samples: float, stepped: bool) -> tuple[list[int], int]:
+        """A slot's length at each try, and how many buffers hold these samples of every visit."""
+        needed_us = max(visit_samples, stepped * _LEAST_VISIT_SAMPLES) / _USABLE_SHARE
+        needed_us /= self._samples_per_us
+        longest_us = max(self._slot_us, _LONGEST_RUNNING_SLOT_US if stepped else _LONGEST_SLOT_US)
+        buffers = math.ceil(needed_us / longest_us)
+        slot_us = max(self._slot_us, needed_us / buffers + self._settle_us)
+        return [math.ceil(max(slot_us, min(n * slot_us, longest_us))) for n in _STRETCHES], buffers
 
-    def _rate_and_band(self) -> tuple[float, Band]:
-        if self._scales is None:
-            state = self.state()
-            self._scales = (state.sample_rate_hz or 1.0, band_of(self._pilot, state))
-        return self._scales
+    def _buffer(
+        self, groups: Sequence[PathGroup], slot_us: int, stage: str, carrier_hz: float | None
+    ) -> Dwell:
+        """A row for each receiver. Its paths are the first of each state, in their order."""
+        when, count = time.time(), buffer_samples(len(groups), slot_us * self._samples_per_us)
+        rows = self._samples(_receivers(groups), count)
+        paths, flags = tuple(group[0] for group in groups), ("clipped",) * is_clipped(rows)
+        return Dwell(paths, rows, stage, when, flags, carrier_hz=carrier_hz and self._tuned_hz)
+
+    def _cut(
+        self, buffer: Dwell, groups: Sequence[PathGroup], slot_us: int, stepped: bool
+    ) -> list[Dwell]:
+        """Its dwells; none if it is in doubt where the slots lie, or how they join."""
+        rows, rate = buffer.samples, self._samples_per_us
+        slots = find_slots(rows, len(groups), slot_us * rate, self._settle_us * rate, self._band)
+        if slots is None:
+            return []
+        if stepped:
+            phase = RunningPhase(rows[0], slots, self._band)
+            return [dwell] if (dwell := joined(buffer, slots, phase, phase.chosen())) else []
+        receivers, dwells = _receivers(groups), []
+        for first, samples, state in slots:
+            paths = groups[state or 0]
+            own = rows[[receivers.index(path.receiver) for path in paths], first : first + samples]
+            dwells.append(
+                Dwell(
+                    paths,
+                    own,
+                    buffer.stage,
+                    buffer.unix_time_s,
+                    buffer.flags,
+                    carrier_hz=buffer.carrier_hz,
+                )
+            )
+        return dwells
+
+    @cached_property
+    def _samples_per_us(self) -> float:
+        return (self.state().sample_rate_hz or 1.0) / 1e6
+
+    @cached_property
+    def _band(self) -> Band:
+        return band_of(self._pilot, self.state())
 
 
 def _receivers(groups: Sequence[PathGroup]) -> list[int]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from drivers.array.wiring import PathGroup
+from drivers.array.wiring import PathGroup, SignalPath
 from drivers.support.numpy_types import Complexes
 
 MIN_DWELL_SAMPLES = 8  # fewer leave too little, beside DC and the pilot, to measure the noise
@@ -24,6 +24,8 @@ class Capture(Protocol):
     @property
     def offsets(self) -> Mapping[int, complex] | None: ...
     @property
+    def lags(self) -> Mapping[SignalPath, float] | None: ...
+    @property
     def flags(self) -> tuple[str, ...]: ...
 
 
@@ -40,7 +42,8 @@ class Tuning(Protocol):
 
 def labels_of(capture: Capture) -> dict[str, Any]:
     """What a reading keeps of its dwell."""
-    return {name: getattr(capture, name) for name in ("paths", "flags", "carrier_hz", "offsets")}
+    names = ("paths", "flags", "carrier_hz", "offsets", "lags")
+    return {name: getattr(capture, name) for name in names}
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Excerpt:
     flags: tuple[str, ...]
     carrier_hz: float | None
     offsets: Mapping[int, complex] | None
+    lags: Mapping[SignalPath, float] | None
 
     @classmethod
     def of(cls, capture: Capture, samples: Complexes) -> "Excerpt":

@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from drivers.pilot.match import HEARD_NATS, NEIGHBOURS, Filter, Match
 from drivers.pilot.pieces import Pieces, wrapped
 from drivers.pilot.reading import noise_ceiling
+from drivers.pilot.tones import vertex
 from drivers.support.numpy_types import Complexes, Floats, Mask
 
 _MOST_LINES = 6
@@ -110,9 +111,7 @@ class LineSearch:
         around = uniform_filter1d(votes, width, mode="wrap") + _TINY
         eligible = (power > self._least_peaks[:, None]).any(axis=0)
         for peak in dict.fromkeys(int((eligible * v).argmax()) for v in (votes, votes / around)):
-            left, top, right = votes.take((peak - 1, peak, peak + 1), mode="wrap").tolist()
-            shift = (right - left) / (2.0 * (2.0 * top - left - right) or 1.0)
-            cycles = (peak + max(-1.0, min(1.0, shift))) / pieces.bins
+            cycles = (peak + vertex(votes, peak, most=1.0)) / pieces.bins
             nats = self._nats(power, np.full(len(power), peak), cycles)
             stands_out = nats.sum() > noise_ceiling(pieces.channels.sum())
             if eligible[peak] and (stands_out or (nats > noise_ceiling(pieces.channels)).any()):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from drivers.pilot.capture import Capture
-from drivers.pilot.running_phase import unit_phasors
+from drivers.pilot.tones import unit_phasors
 from drivers.support.numpy_types import Complexes, Floats
 
 _LONGEST_PIECE = 8192  # keeps the cost linear, and lets the pilot drift within a long dwell

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from drivers.array.wiring import PathGroup
+from drivers.array.wiring import PathGroup, SignalPath
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
@@ -49,6 +49,7 @@ class Reading:
     flags: tuple[str, ...] = ()
     carrier_hz: float | None = None
     offsets: Mapping[int, complex] | None = None
+    lags: Mapping[SignalPath, float] | None = None
 
     @property
     def energy(self) -> float:

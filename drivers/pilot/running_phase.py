@@ -5,24 +5,44 @@ order, so ω is the value that best fits every antenna's visits together:
 
     maximise Σ_k |Σ x(t) exp(-jωt)|² / (its samples),   the inner sum over all of k's slots
 
-Revisits alone fix ω only modulo one over their spacing. The slots' own length picks the branch.
+The receiver's DC is fitted beside the tone, since switching can make part of a tone look like it.
+Revisits alone fix ω only modulo one over their spacing. Long slots, or unequal spacings, pick the
+*branch*. A wrong one can look just like another direction, so it is never guessed.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.special import betainc
 
-from drivers.support.numpy_types import Complexes, Floats, Indices
+from drivers.pilot.tones import (
+    LEAST_SPECTRUM_SAMPLES,
+    Band,
+    coarse_cycles,
+    turns,
+    unit_phasors,
+    vertex,
+)
+from drivers.support.errors import InputError
+from drivers.support.numpy_types import Complexes, Floats
 
-_PARTS_PER_SLOT = 4
+DOUBT_NATS = 9.0  # noise gives a wrong choice this lead about once in 1e5 tries
+LEAST_ROW_SAMPLES = 64  # from here on an antenna's own samples can prove the tone
+_OUTSIDE_NATS = 2.0 * DOUBT_NATS  # what the samples must say to overrule the stated band
+_BLOCKS_PER_SLOT = 4
 _POINTS_PER_FRINGE = 8
-_LEAST_SPECTRUM_SAMPLES = 32
-_PROMINENCE_DB = 6.0
-_SKIRT_CELLS = 6  # a step inside a segment gives a tone side lobes this far out
-_DEEPEST_DB = 28.0  # under the strongest tone; a Hann window's side lobes start at 31
+_GRID_LOSS = 0.05  # of its height: the most that a peak stands above the nearest of those points
+_LEAST_LEAD = 3e-4  # of the height: a smaller lead may be the tone's own phase noise, or rounding
+_DC_RIDGE = 1e-4  # keeps the fit finite at a frequency that cannot be told from DC at all
+_LEAST_SCATTER = 1e-3  # of an antenna's sample times, which is nil if it has only one
+_MOST_BRANCHES = 16
+_MOST_BINS = 1 << 25
+_VOTERS = 64  # the buffers nearest in time, whose tone has had little time to drift
+_SMALLEST_CHANCE = 1e-300
 
 
 class Slot(NamedTuple):
@@ -33,118 +53,148 @@ class Slot(NamedTuple):
     row: int | None
 
 
-class Band(NamedTuple):
-    """Where the tone may be, and is expected, in cycles per sample."""
+class RunningPhase:
+    """The tone in one buffer. Slots come in order of time, and samples in none are never read.
 
-    low: float
-    high: float
-    stated: float
-
-
-class Joined(NamedTuple):
-    """`rows` has each antenna's samples with the tone's rotation taken out, cut to one length.
-
-    On noise alone `evidence` is about a sum of `evidence_dof` unit exponentials.
+    `branches` are the frequencies that fit nearly best, in cycles per sample, and `nats` says how
+    well. On noise alone `evidence` is at most a unit exponential. In a packet,
+    an antenna has too few samples to prove the tone, or to tell it from DC.
     """
 
-    rows: Complexes
-    cycles: float
-    evidence: float
-    evidence_dof: float
+    def __init__(self, samples: Complexes, slots: Sequence[Slot], band: Band) -> None:
+        self._slots, self._band = slots, band
+        rows, firsts, counts = np.array(
+            sorted((-1 if s.row is None else s.row, s.first, s.samples) for s in slots)
+        ).T
+        self._outsiders = int(rows[0] < 0)
+        self._lengths = np.bincount(rows + self._outsiders, counts).astype(int)
+        self._starts = self._lengths.cumsum() - self._lengths
+        places = counts.cumsum() - counts
+        self._times = (firsts - places).repeat(counts) + np.arange(counts.sum())
+        self._samples = samples[self._times]
+        self._times -= slots[0].first
+        self._span = slots[-1].first + slots[-1].samples - slots[0].first
+        self.is_packet = bool(self._lengths[self._outsiders :].min() < LEAST_ROW_SAMPLES)
+        if not self.is_packet:
+            self._samples -= self._samples.sum() / len(self._samples)
+        centre, block, longest = 0.0, 1, int(counts.max())
+        if longest >= LEAST_SPECTRUM_SAMPLES and not self.is_packet:
+            whole = [self._samples[n : n + longest] for n in places[counts == longest].tolist()]
+            centre, block = coarse_cycles(np.array(whole), band), longest // _BLOCKS_PER_SLOT
+        self._rank(self._fits(centre, block), centre, block)
+
+    def is_inside(self, cycles: float) -> bool:
+        return self._band.low <= cycles <= self._band.high
+
+    def chosen(self, others: Sequence["RunningPhase"] = ()) -> float | None:
+        """The branch that leads beyond doubt, with the help of other buffers if it needs that."""
+        scores = self.nats - [_OUTSIDE_NATS * (not self.is_inside(c)) for c in self.branches]
+        if not _has_leader(scores) or not self.is_inside(self.branches[scores.argmax()]):
+            reach = 0.5 / self._revisit_samples()
+            scores = scores + sum(other.votes(self.branches, reach) for other in others)
+        return float(self.branches[scores.argmax()]) if _has_leader(scores) else None
+
+    def votes(self, cycles: Floats, reach: float) -> Floats:
+        """How well each of these fits here, in nats. No buffer outvotes all the rest."""
+        near = np.abs(cycles[:, None] - self.branches) < reach
+        return np.asarray(np.where(near, self.nats, -np.inf).max(axis=1).clip(self._least_vote))
+
+    def rows(self, cycles: float) -> tuple[Complexes, Floats]:
+        """Each antenna's samples on a branch, with the tone taken out and cut to one length.
+
+        The second array has their *lags*: how far each one's phase moves with an error in ω, both
+        in units of their own standard deviations.
+        """
+        both, starts = self._at_rest(cycles), self._starts[self._outsiders :].tolist()
+        turned = both[0] - self._fit(np.add.reduceat(both, self._starts, axis=1))[1] * both[1]
+        length = int(self._lengths[self._outsiders :].min())
+        times = self._times.astype(float)
+        sums, squares = (np.add.reduceat(own, self._starts) for own in (times, times * times))
+        means = np.add.reduceat(turned, self._starts) / self._lengths
+        powers = np.abs(means) ** 2 + 1e-30
+        scatter = powers @ (squares - sums * sums / self._lengths + _LEAST_SCATTER)
+        # One Newton step, since a strong tone gives ω more finely than the search's blocks do.
+        slip = np.vdot(means, np.add.reduceat(turned * times, self._starts)).imag / scatter
+        middles = np.array([times[n : n + length] for n in starts]).sum(axis=1) / length
+        middles -= middles.sum() / len(starts)
+        rows = np.array([turned[n : n + length] for n in starts], np.complex64)
+        power = powers[self._outsiders :].sum() / len(starts)
+        lags = middles * math.sqrt(length * power / scatter)
+        return rows * unit_phasors(-slip * middles)[:, None], lags
+
+    def _fits(self, centre: float, block: int) -> Floats:
+        """The sum to maximise, at evenly spaced frequencies from `centre` once round."""
+        size = int(fft.next_fast_len(_POINTS_PER_FRINGE * (self._span // block + 1)))
+        if size * len(self._lengths) > _MOST_BINS:
+            raise InputError(
+                f"the slots of one cycle spread over {self._span} samples, and are too short to "
+                "follow a tone for that long. Record at a lower rate, or with longer slots."
+            )
+        cells = (size * np.arange(len(self._lengths))).repeat(self._lengths) + self._times // block
+        firsts = np.concatenate(([0], (cells[1:] != cells[:-1]).nonzero()[0] + 1))
+        sums = np.zeros((2, len(self._lengths) * size), np.complex64)
+        sums[:, cells[firsts]] = np.add.reduceat(self._at_rest(centre), firsts, axis=1)
+        return self._fit(fft.fft(sums.reshape(2, -1, size), overwrite_x=True))[0]
+
+    def _fit(self, sums: Complexes) -> tuple[Floats, Complexes]:
+        """The energy explained and the DC, from each antenna's sums of what `_at_rest` gives."""
+        shares, (tone, level) = 1.0 / self._lengths, sums
+        heights = shares @ np.abs(tone) ** 2
+        if self.is_packet:
+            return heights, np.zeros_like(tone[0])
+        apart = len(self._samples) - shares @ np.abs(level) ** 2 + _DC_RIDGE * len(self._samples)
+        dc = shares @ (level.conj() * tone) / -apart
+        return heights + np.abs(dc) ** 2 * apart, dc.astype(np.complex64)
+
+    def _rank(self, fits: Floats, centre: float, block: int) -> None:
+        total = float(np.vdot(self._samples, self._samples).real) + 1e-30
+        spare, top = max(1, len(self._samples) - len(self._lengths) - 1), float(fits.max())
+        noise = max((total - top) / spare, 1e-30)
+        ring = np.concatenate((fits[-1:], fits, fits[:1]))
+        least = (1.0 - _GRID_LOSS) * top - (_OUTSIDE_NATS + DOUBT_NATS) * noise
+        peaks = ((fits >= least) & (fits >= ring[:-2]) & (fits >= ring[2:])).nonzero()[0].tolist()
+        found = {
+            centre + (((peak + vertex(fits, peak)) / len(fits) + 0.5) % 1.0 - 0.5) / block: peak
+            for peak in peaks
+        }
+        ranked = sorted(found, key=lambda cycles: -fits[found[cycles]])
+        inside = [cycles for cycles in ranked if self.is_inside(cycles)]
+        branches = sorted({*ranked[:_MOST_BRANCHES], *inside[:_MOST_BRANCHES]})
+        sums = [np.add.reduceat(self._at_rest(own), self._starts, axis=1) for own in branches]
+        heights = self._fit(np.stack(sums, axis=2, dtype=complex))[0]
+        top = float(heights.max())
+        noise = max((total - top) / spare, _LEAST_LEAD * top / DOUBT_NATS, 1e-30)
+        self.branches: Floats = np.array(branches)
+        self.nats: Floats = (heights - top) / noise
+        is_whole = len(branches) == len(ranked)  # else one left out may fit as well as the last
+        self._least_vote = -DOUBT_NATS if is_whole else max(-DOUBT_NATS, self.nats.min())
+        # On noise alone the share that is left over follows a beta distribution.
+        chance = betainc(spare, len(self._lengths), max(1.0 - top / total, _LEAST_LEAD))
+        tries = 2.0 * len(fits) / _POINTS_PER_FRINGE
+        self.evidence = -math.log(min(1.0, max(tries * chance, _SMALLEST_CHANCE)))
+
+    def _at_rest(self, cycles: float) -> Complexes:
+        """The samples, and a DC of 1, with a tone of this frequency taken out of both."""
+        both = np.empty((2, len(self._samples)), np.complex64)
+        turns(cycles, self._span).take(self._times, out=both[1], mode="clip")
+        np.multiply(self._samples, both[1], out=both[0])
+        return both
+
+    def _revisit_samples(self) -> float:
+        visits = sorted((slot.row, slot.first) for slot in self._slots if slot.row is not None)
+        gaps = [then - first for (row, first), (again, then) in pairwise(visits) if row == again]
+        return float(np.median(gaps or [max(slot.samples for slot in self._slots)]))
 
 
-def turns(cycles: float, count: int) -> Complexes:
-    """exp(-j 2π cycles n), as the outer product of a coarse and a fine one."""
-    fine = math.isqrt(count) + 1
-    steps = np.exp(-1j * math.tau * cycles * np.arange(fine) * np.array([[fine], [1]]))
-    return np.asarray(np.outer(*steps.astype(np.complex64)).ravel()[:count])
+def choose_branches(buffers: Sequence[RunningPhase]) -> list[float | None]:
+    """Each one's frequency, or None where that stays in doubt. They are in order of time."""
+    chosen = []
+    for number, buffer in enumerate(buffers):
+        first = max(0, min(number - _VOTERS // 2, len(buffers) - _VOTERS))
+        nearest = buffers[first : first + _VOTERS]
+        chosen.append(buffer.chosen([other for other in nearest if other is not buffer]))
+    return chosen
 
 
-def unit_phasors(phases_rad: Floats) -> Complexes:
-    """In single precision, where NumPy's sine is many times faster than its exponential."""
-    phases, phasors = phases_rad.astype(np.float32), np.empty(phases_rad.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(phases), np.sin(phases)
-    return phasors
-
-
-def coarse_cycles(segments: Complexes, band: Band) -> float:
-    """Of the tones in the segments' mean spectrum, the one nearest the stated offset."""
-    from scipy.signal import find_peaks
-
-    length = segments.shape[1]
-    if length < _LEAST_SPECTRUM_SAMPLES:
-        return band.stated
-    size = int(fft.next_fast_len(2 * length))
-    spectra = fft.fft(segments * np.hanning(length).astype(np.float32), size)
-    levels_db = fft.fftshift(10.0 * np.log10((np.abs(spectra) ** 2).sum(axis=0) + 1e-30))
-    cycles = (np.arange(size) - size // 2) / size
-    inside = np.flatnonzero((cycles >= band.low - 1.0 / size) & (cycles <= band.high + 1.0 / size))
-    least_db = max(levels_db.max() - _DEEPEST_DB, float(np.median(levels_db)) + _PROMINENCE_DB)
-    apart = _SKIRT_CELLS * size / length
-    peaks = find_peaks(levels_db, least_db, distance=apart, prominence=_PROMINENCE_DB)[0]
-    peaks = np.intersect1d(peaks, inside)
-    if not len(peaks):
-        peaks = inside[[levels_db[inside].argmax()]]
-    peak = int(peaks[np.abs(cycles[peaks] - band.stated).argmin()])
-    return float(cycles[peak] + vertex(levels_db, peak) / size)
-
-
-def join_slots(samples: Complexes, slots: Sequence[Slot], band: Band) -> Joined:
-    longest = max(slot.samples for slot in slots)
-    whole = [
-        samples[slot.first : slot.first + longest] for slot in slots if slot.samples == longest
-    ]
-    coarse = coarse_cycles(np.array(whole), band)
-    low, high = -0.5 / longest, 0.5 / longest
-    if longest < _LEAST_SPECTRUM_SAMPLES:  # too short for a spectrum, so the whole band is tried
-        low, high = band.low - coarse, band.high - coarse
-    sums, times, lengths, antennas = _parts(
-        np.asarray(samples * turns(coarse, len(samples))), slots
-    )
-    members = np.equal.outer(np.unique(antennas), antennas)
-    step = 1.0 / (_POINTS_PER_FRINGE * (np.ptp(times) + 1.0))
-    shifts = np.arange(low, high + step, step)
-    rotations = unit_phasors(-math.tau * np.outer(times, shifts))
-    fits = (np.abs((members * sums).astype(np.complex64) @ rotations) ** 2).T @ (
-        1.0 / (members @ lengths)
-    )
-    best = int(fits.argmax())
-    cycles = float(coarse + shifts[best] + step * vertex(fits, best))
-
-    turned = np.asarray(samples * turns(cycles, len(samples)))
-    own: dict[int | None, list[Complexes]] = {}
-    for slot in slots:
-        own.setdefault(slot.row, []).append(turned[slot.first : slot.first + slot.samples])
-    rows = {row: np.concatenate(pieces) for row, pieces in own.items()}
-    total = sum(float(np.vdot(row, row).real) for row in rows.values())
-    spare = int(lengths.sum()) - len(rows)
-    evidence = -spare * math.log(max(1.0 - fits[best] / (total or 1.0), 1e-12))
-    rows.pop(None, None)
-    length = min(map(len, rows.values()))
-    stacked = np.array([rows[row][:length] for row in range(len(rows))], np.complex64)
-    return Joined(stacked, cycles, evidence, len(own) + math.log(len(shifts)))
-
-
-def _parts(turned: Complexes, slots: Sequence[Slot]) -> tuple[Complexes, Floats, Indices, Indices]:
-    """Each slot as a few sums, with their middles, lengths and antennas."""
-    firsts, counts, rows = np.array(
-        [(s.first, s.samples, -1 if s.row is None else s.row) for s in slots]
-    ).T
-    parts = _PARTS_PER_SLOT if counts.max() >= _LEAST_SPECTRUM_SAMPLES else int(counts.max())
-    edges = firsts[:, None] + counts[:, None] * np.arange(parts + 1) // parts
-    starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-    running = np.concatenate([[0.0], np.cumsum(turned, dtype=complex)])
-    return (
-        running[ends] - running[starts],
-        (starts + ends - 1) / 2,
-        ends - starts,
-        np.repeat(rows, parts),
-    )
-
-
-def vertex(values: Floats, peak: int) -> float:
-    """How far from `peak` the parabola through it and its neighbours is highest."""
-    if not 0 < peak < len(values) - 1:
-        return 0.0
-    left, top, right = values[peak - 1 : peak + 2].tolist()
-    return float(max(-0.5, min(0.5, (right - left) / (2.0 * (2.0 * top - left - right) or 1.0))))
+def _has_leader(nats: Floats) -> bool:
+    return int(np.count_nonzero(nats > nats.max() - DOUBT_NATS)) == 1

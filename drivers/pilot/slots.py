@@ -8,21 +8,25 @@ First the edges: the start and clock rate under which the signal is steadiest wi
 place in the cycle: the shift under which each state's visits agree.
 """
 
+import cmath
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from drivers.pilot.reading import noise_ceiling
-from drivers.pilot.running_phase import Band, Slot, coarse_cycles, turns, unit_phasors, vertex
+from drivers.pilot.running_phase import DOUBT_NATS, Slot
+from drivers.pilot.tones import Band, coarse_cycles, turns, unit_phasors, vertex
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
 CLOCK_ERROR = 0.006  # a ceramic resonator's 0.5%, and the radio's own
 BLOCKS_PER_SLOT = 16  # edges are found to one of these, and one is dropped at each end of a slot
-_DOUBT_NATS = 9.0
 _DRIFT_SHARE = 0.01  # of the power: what movement and phase noise may change between two visits
 _NOISE_MARGIN = 1.5
 _SLOT_TURNS = 0.2  # the most that one receiver's tone is still turning, per slot
 _POINTS_PER_FRINGE = 10
+_LIMIT = 2.0  # times the median product
+_MEDIAN_STRIDE = 8  # one product in this many is plenty for that median
 
 
 def cycle_of(count: int) -> list[int]:
@@ -38,7 +42,7 @@ def find_slots(
     rows: Complexes, count: int, slot_samples: float, settle_samples: float, band: Band
 ) -> list[Slot] | None:
     """The settled part of each state's two visits, or None if that is in doubt."""
-    order = np.array(cycle_of(count))
+    order = cycle_of(count)
     block = max(1, round(slot_samples / BLOCKS_PER_SLOT))
     blocks = _steady_in_a_slot(rows, round(slot_samples), band)
     blocks = (
@@ -47,23 +51,22 @@ def find_slots(
     edges = _edges(blocks, len(order), slot_samples / block)
     skipped = math.ceil(settle_samples / block)
     inner = np.rint(edges[:-1] + 1 + skipped).astype(int)[:, None] + np.arange(
-        max(2, int(np.diff(edges).min()) - 2 - skipped)
+        max(2, int(edges[1] - edges[0]) - 2 - skipped)
     )
     parts = blocks[:, inner]  # (channels, slots, blocks)
-    shift = _shift(parts, inner, order, turning=len(rows) == 1)
+    shift = _shift(parts, inner, _visits(count), turning=len(rows) == 1)
     if shift is None:
         return None
-    places = (np.arange(len(order)) + shift) % len(order)
     return [
-        Slot(int(inner[slot, 0]) * block, inner.shape[1] * block, int(order[place]))
-        for slot, place in enumerate(places.tolist())
-        if place
+        Slot(first * block, inner.shape[1] * block, order[place])
+        for slot, first in enumerate(inner[:, 0].tolist())
+        if (place := (slot + shift) % len(order))
     ]
 
 
 def _steady_in_a_slot(rows: Complexes, slot_samples: int, band: Band) -> Complexes:
     """Products of receivers, which hold for any pilot; or one receiver's tone, brought to rest."""
-    centred = rows - rows.mean(axis=1, keepdims=True)
+    centred = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
     if len(rows) == 1:
         whole = centred[0, : rows.shape[1] // slot_samples * slot_samples]
         return np.asarray(
@@ -72,74 +75,96 @@ def _steady_in_a_slot(rows: Complexes, slot_samples: int, band: Band) -> Complex
     products = centred[1:] * centred[:-1].conj()
     # Limited, so that a burst cannot outvote the rest of the buffer.
     sizes = np.abs(products)
-    return np.asarray(products / np.maximum(1.0, sizes / (2.0 * np.median(sizes[:, ::8]) + 1e-30)))
+    some = np.sort(sizes.ravel()[::_MEDIAN_STRIDE])
+    limit = _LIMIT * some.item(len(some) // 2) + 1e-30
+    return np.asarray(products * (limit / np.maximum(sizes, limit)))
 
 
 def _edges(blocks: Complexes, slots: int, slot_blocks: float) -> Floats:
     """In blocks: those that leave the least scatter within the slots."""
+    trials, at, shares = _trial_edges(slots, slot_blocks, blocks.shape[1])
+    sums, energies = (
+        np.zeros((len(blocks), blocks.shape[1] + 1), complex),
+        np.zeros(blocks.shape[1] + 1),
+    )
+    blocks.cumsum(axis=1, dtype=complex, out=sums[:, 1:])
+    (np.abs(blocks) ** 2).sum(axis=0).cumsum(dtype=float, out=energies[1:])
+    reached = sums.take(at, axis=1)
+    explained = (np.abs(reached[:, 1:] - reached[:, :-1]) ** 2 * shares).sum(axis=(0, 1))
+    scatter = (energies[at[-1]] - energies[at[0]] - explained) / (at[-1] - at[0])
+    return trials[:, scatter.argmin()]
+
+
+@lru_cache(maxsize=16)
+def _trial_edges(slots: int, slot_blocks: float, blocks: int) -> tuple[Floats, Indices, Floats]:
+    """A column for each start and clock rate; then in whole blocks, and one over their lengths."""
     most = math.ceil(CLOCK_ERROR * slots * slot_blocks)
     lengths = slot_blocks + np.arange(-most, most + 1) * (CLOCK_ERROR * slot_blocks / most)
-    starts = np.arange(math.ceil(slot_blocks))
-    trials = (starts[:, None, None] + lengths[:, None] * np.arange(slots + 1)).reshape(
-        -1, slots + 1
-    )
-    at = np.minimum(np.rint(trials).astype(int), blocks.shape[1])
-    sums = np.pad(np.cumsum(blocks, axis=1, dtype=complex), ((0, 0), (1, 0)))
-    energies = np.pad(np.cumsum((np.abs(blocks) ** 2).sum(axis=0), dtype=float), (1, 0))
-    explained = ((np.abs(np.diff(sums[:, at])) ** 2).sum(axis=0) / np.diff(at)).sum(axis=1)
-    scatter = (energies[at[:, -1]] - energies[at[:, 0]] - explained) / (at[:, -1] - at[:, 0])
-    best: Floats = trials[scatter.argmin()]
-    return best
+    starts = np.arange(math.ceil(slot_blocks), dtype=float)[:, None]
+    trials: Floats = (starts + np.arange(slots + 1)[:, None, None] * lengths).reshape(slots + 1, -1)
+    at = np.minimum(np.rint(trials).astype(int), blocks)
+    return trials, at, 1.0 / np.diff(at, axis=0)
 
 
-def _shift(parts: Complexes, times: Indices, order: Indices, turning: bool) -> int | None:
+@lru_cache(maxsize=16)
+def _visits(count: int) -> Complexes:
+    """[shift, state, slot]: unit vectors over the slots that would be the state's visits."""
+    order = np.array(cycle_of(count))
+    places = np.arange(len(order))
+    members = order[(places[:, None] + places) % len(order)][:, None] == np.arange(count)[:, None]
+    return np.asarray(members / np.sqrt(members.sum(axis=2, keepdims=True)), np.complex64)
+
+
+def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) -> int | None:
     """How many places into the cycle the first slot is. A `turning` tone has a rate to fit too."""
     channels, slots, length = parts.shape
-    # [shift, state, slot]: whether the slot is one of the state's visits
-    states = order[(np.arange(slots)[:, None] + np.arange(slots)) % slots]
-    members = (states[:, None] == np.arange(order.max() + 1)[:, None]).astype(np.float32)
-    members /= np.sqrt(members.sum(axis=2, keepdims=True))
-    middles = times.mean(axis=1)
-    rates: Floats = np.zeros(slots)
     if turning:
         half = length // 2
         lag = np.vdot(parts[:, :, :half].sum(axis=2), parts[:, :, half : 2 * half].sum(axis=2))
-        parts = parts * np.exp(-1j * np.angle(lag) / half * times)
-        rates = _best_rates(parts[0].mean(axis=1), middles, members)
-    if not _is_steady(parts):
+        parts = parts * unit_phasors(-cmath.phase(lag) / half * times)
+    means = parts.sum(axis=2, dtype=complex) / length
+    total = _energy(means)
+    if not _is_steady(parts, total):
         return None
-    means = parts.mean(axis=2)
-    noise = (np.abs(parts - means[:, :, None]) ** 2).mean() / (length - 1) + 1e-30  # of a mean
-    turned = means.T * np.exp(-1j * np.outer(rates, middles))[:, :, None]
+    middles = times[:, 0]
+    rates = _best_rates(means[0], middles, members) if turning else np.zeros(slots)
+    noise = _energy(parts - means[:, :, None]) / (parts.size * (length - 1)) + 1e-30  # of a mean
+    turned = means.T * np.exp(-1j * rates[:, None] * middles)[:, :, None]
     phasors = (members @ turned).reshape(slots, -1)
-    heights, total = (np.abs(phasors) ** 2).sum(axis=1), float((np.abs(means) ** 2).sum())
+    heights = np.vecdot(phasors, phasors).real
     best = int(heights.argmax())
-    by_noise = noise * noise_ceiling(channels * (slots - members.shape[1]), _DOUBT_NATS)
+    by_noise = noise * noise_ceiling(channels * (slots - members.shape[1]), DOUBT_NATS)
     if total - heights[best] > _NOISE_MARGIN * by_noise + _DRIFT_SHARE * total:
         return None
     alike = np.abs(phasors @ phasors[best].conj())  # up to the common phase, which is free
     telling = heights + heights[best] - 2.0 * alike > 2.0 * by_noise
-    close = heights[best] - heights < _DOUBT_NATS * noise
+    close = heights[best] - heights < DOUBT_NATS * noise
     return None if (close & telling).any() else best
 
 
-def _is_steady(parts: Complexes) -> bool:
+def _energy(values: Complexes) -> float:
+    return float(np.vdot(values, values).real)
+
+
+def _is_steady(parts: Complexes, total: float) -> bool:
     """Whether each slot ends as it began. It does not if the true edges lie inside the slots."""
     channels, slots, length = parts.shape
     end = max(1, length // 4)
-    change = (np.abs((parts[:, :, :end] - parts[:, :, -end:]).mean(axis=2)) ** 2).sum() / 2.0
+    change = _energy((parts[:, :, :end] - parts[:, :, -end:]).sum(axis=2)) / (2.0 * end**2)
     # From neighbouring blocks, which one step in a slot hardly raises.
-    noise = (np.abs(np.diff(parts)) ** 2).mean() / (2.0 * end)
-    by_noise = _NOISE_MARGIN * noise * noise_ceiling(channels * slots, _DOUBT_NATS)
-    return bool(change <= by_noise + _DRIFT_SHARE * (np.abs(parts.mean(axis=2)) ** 2).sum())
+    noise = _energy(parts[:, :, 1:] - parts[:, :, :-1]) / (
+        2.0 * end * channels * slots * (length - 1)
+    )
+    by_noise = _NOISE_MARGIN * noise * noise_ceiling(channels * slots, DOUBT_NATS)
+    return bool(change <= by_noise + _DRIFT_SHARE * total)
 
 
-def _best_rates(means: Complexes, middles: Floats, members: Floats) -> Floats:
+def _best_rates(means: Complexes, middles: Indices, members: Complexes) -> Floats:
     """Per shift, in radians a block: the rate at which each state's visits agree best."""
     most = math.ceil(_SLOT_TURNS * len(means) * _POINTS_PER_FRINGE)
-    step = math.tau / (_POINTS_PER_FRINGE * np.ptp(middles))
+    step = math.tau / (_POINTS_PER_FRINGE * (middles[-1] - middles[0]))
     rates = np.arange(-most, most + 1) * step
-    turned = means.astype(np.complex64)[:, None] * unit_phasors(-np.outer(middles, rates))
+    turned = means.astype(np.complex64)[:, None] * unit_phasors(-middles[:, None] * rates)
     phasors = (members.reshape(-1, len(means)) @ turned).reshape(len(means), -1, len(rates))
     fits = (np.abs(phasors) ** 2).sum(axis=1)
     peaks = fits.argmax(axis=1)

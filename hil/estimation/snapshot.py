@@ -8,6 +8,9 @@ paths' phases. With w the inverse variances of its channels' phases, that is the
 Dwells that share a path add up to a *snapshot*, whose information L is the Laplacian of a graph
 with a node per path. An error that stays with a path, of variance T, is counted once however many
 dwells the path is in: it turns L into (I + L T)⁻¹ L.
+
+Where paths took turns on one receiver, an error in the tone's frequency moves their phases along
+their lags s. That takes q qᵀ from the dwell's information M, with q = M s / √(sᵀ M s + mean w).
 """
 
 import math
@@ -115,16 +118,17 @@ def join(
         values[row, own] = signature
         strengths[row, own] = magnitudes * math.sqrt(2.0 * energy / (power * noise))
         correlations[own[:, None], own] += pairs * (2.0 / (power * noise))
+    slips = _slips(readings, nodes, weights)
     snapshot = Snapshot(
         phasors=_walk(values, weights),
         correlations=correlations,
         strengths=strengths,
-        information=_laplacian(weights),
+        information=_laplacian(weights) - slips.T.dot(slips),
         loss=ideal / actual,
         loops=sum(map(len, nodes)) - len(readings) - (count - 1),
     )
     if snapshot.loops:
-        _close_loops(snapshot, values, weights)
+        _close_loops(snapshot, values, weights, slips)
     return snapshot
 
 
@@ -133,6 +137,21 @@ def _laplacian(weights: Floats) -> Floats:
     matrix: Floats = weights.T.dot(weights / -weights.sum(axis=1, keepdims=True))
     matrix.ravel()[:: len(matrix) + 1] -= matrix.sum(axis=0)  # a common phase tells nothing
     return matrix
+
+
+def _slips(readings: Sequence[Reading], nodes: Sequence[Indices], weights: Floats) -> Floats:
+    """q, a row for each dwell."""
+    slips = np.zeros(weights.shape)
+    for row, (reading, own) in enumerate(zip(readings, nodes, strict=True)):
+        if reading.lags is not None:
+            lags, own_weights = (
+                np.array([reading.lags[p] for p in reading.paths]),
+                weights[row, own],
+            )
+            total = own_weights.sum()
+            pulls = own_weights * (lags - own_weights.dot(lags) / total)
+            slips[row, own] = pulls / math.sqrt(pulls.dot(lags) + total / len(own))
+    return slips
 
 
 def _walk(values: Complexes, weights: Floats) -> Complexes:
@@ -150,16 +169,18 @@ def _walk(values: Complexes, weights: Floats) -> Complexes:
     return np.asarray(phasors)
 
 
-def _close_loops(snapshot: Snapshot, values: Complexes, weights: Floats) -> None:
+def _close_loops(snapshot: Snapshot, values: Complexes, weights: Floats, slips: Floats) -> None:
     """Least squares on the logarithms, over the dwells that the walk had no need of as well."""
     shares = weights / weights.sum(axis=1, keepdims=True)
     ratios = values / (snapshot.phasors + SILENCE)
     ratios *= (shares * ratios).sum(axis=1, keepdims=True).conj()
     logs = np.log(ratios + SILENCE)
     logs -= (shares * logs).sum(axis=1, keepdims=True)
-    pulls = (weights * logs).sum(axis=0)
+    slipped = (slips * logs).sum(axis=1)
+    pulls = (weights * logs).sum(axis=0) - slipped.dot(slips)
     # Adding a constant to every entry fixes the common factor, which nothing measures.
     information = snapshot.information
     steps = np.linalg.solve(information + information.trace() / information.size, pulls)
     snapshot.phasors = snapshot.phasors * np.exp(np.clip(steps.real, -1.0, 1.0) + 1j * steps.imag)
-    snapshot.misclosure = float((weights * logs.imag**2).sum() - pulls.imag @ steps.imag)
+    explained = slipped.imag.dot(slipped.imag) + pulls.imag.dot(steps.imag)
+    snapshot.misclosure = float((weights * logs.imag**2).sum() - explained)

@@ -8,8 +8,8 @@ import pytest
 
 import hil
 from drivers.emulators.faults import CAPTURE_FAULTS, SWITCH_FAULTS
-from drivers.pilot.running_phase import Band
 from drivers.pilot.slots import buffer_samples, find_slots
+from drivers.pilot.tones import Band
 from hil.experiments.simulation import trial
 from tests.hil.bench.test_faults import assert_recovers
 from tests.support import (
@@ -167,7 +167,7 @@ def test_no_stale_buffer_however_long_the_queue(tmp_path, libiio, layout, obeys)
     ("dialect", "most"),
     [
         ("scpi", (22, 18, 1400)),
-        ("dowkey", (22, 34, 2100)),  # it must be asked again whether its relays have stopped
+        ("dowkey", (22, 18, 1400)),
         ("jfw", (22, 18, 2100)),  # it answers in sentences
         ("numato", (22, 18, 1400)),
         ("sequencer", (14, 2, 100)),
