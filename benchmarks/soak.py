@@ -14,7 +14,7 @@ import yaml
 
 import hil
 from benchmarks.common import Findings
-from drivers.emulators.faults import FAULTS
+from drivers.emulators.faults import FAULTS, RADIO_FAULTS
 
 ACQUISITIONS = 1000
 WARM_UP = 300
@@ -38,7 +38,8 @@ CHANCES = {
     "switch_disobedient": 4e-4,
     "switch_lying": 1e-3,
 }
-SEQUENCED_OFTENER = 8  # a sequencer has that many times fewer of each
+# A sequencer has about half of those commands, and an eighth of the rest.
+SEQUENCED_OFTENER = dict.fromkeys(FAULTS, 8) | dict.fromkeys(RADIO_FAULTS, 2)
 
 
 def run(scratch: Path) -> Findings:
@@ -94,9 +95,9 @@ def _soaked(path: Path) -> Findings:
 def _soak(rig: hil.Rig, tell) -> Findings:
     counts, usage, random = Counter(), [], np.random.default_rng(0)
     with hil.Testbed(rig) as testbed:
-        oftener = SEQUENCED_OFTENER if rig.settings.controllers[0].sequencing else 1
+        oftener = SEQUENCED_OFTENER if rig.settings.controllers[0].sequencing else {}
         for fault in FAULTS:
-            tell(f"fault {fault}:{oftener * CHANCES.get(fault, 5e-4)}")
+            tell(f"fault {fault}:{oftener.get(fault, 1) * CHANCES.get(fault, 5e-4)}")
         for number in range(1, ACQUISITIONS + 1):
             source = hil.Direction(random.uniform(0, 360), random.uniform(20, 70))
             tell(f"source {source.azimuth_deg},{source.polar_deg}")
