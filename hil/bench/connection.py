@@ -7,6 +7,7 @@ from typing import TypeVar
 from drivers.dwell import RadioState
 from drivers.pilot.hearing import Memory
 from drivers.support.errors import HardwareError, InputError, NoSignalError
+from drivers.support.heap import keep_freed_memory
 from hil.bench.devices import Devices, front_end_for
 from hil.bench.survey import Surveyor, identity_for
 from hil.rig.rig import Rig
@@ -41,6 +42,7 @@ class Connection:
         except BaseException:
             self._lock.close()
             raise
+        keep_freed_memory()
         self._is_open, self._is_broken = True, False
         self.identity.memory = Memory()
         self._forget()
