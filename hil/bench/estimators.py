@@ -22,5 +22,5 @@ def estimators_for(
 
 def estimator_of(rig: Rig, acquisition: Acquisition) -> Estimator:
     """One like that which gave this acquisition."""
-    every = estimators_for(rig, acquisition.radio, acquisition.correction)
+    every = estimators_for(rig, acquisition.radio, acquisition.correction, acquisition.range_m)
     return next(own for own in every if own.name == acquisition.pilot)

@@ -30,8 +30,8 @@ def record(folder: Path, acquisition: Acquisition, rig: Rig, table: Table | None
         extra["hil:heard_before"] = asdict(acquisition.memory)
     if (offsets := acquisition.correction.offsets) is not None:
         extra["hil:receiver_offsets"] = offsets_to_json(offsets)
-    if rig.settings.acquisition.range_m is not None:
-        extra["hil:range_m"] = rig.settings.acquisition.range_m
+    if acquisition.range_m is not None:
+        extra["hil:range_m"] = acquisition.range_m
     return write_recording(
         folder,
         acquisition.dwells,

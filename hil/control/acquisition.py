@@ -17,6 +17,7 @@ GUARD, SCAN = "guard", "scan"
 class Acquisition:
     """A bearing with all that led to it. `source` is the true direction, where that is known.
 
+    `range_m` is the distance that the estimate assumed.
     `repeats` of the dwells were taken again. `memory` is what the connection had heard before.
     Where the rig lists `pilots`, this is of the first one heard, named `pilot`, and `users` has
     them all; one that was absent has None.
@@ -35,6 +36,7 @@ class Acquisition:
     memory: Memory = field(default_factory=Memory)
     pilot: str | None = None
     users: Mapping[str, "Acquisition | None"] = field(default_factory=dict)
+    range_m: float | None = None
 
     def each(self) -> Mapping[str | None, "Acquisition | None"]:
         """By pilot, also where there is only one and it has no name."""

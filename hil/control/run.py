@@ -123,6 +123,7 @@ class Run:
                 repeats=self._repeats,
                 memory=self._users[0][1],
                 pilot=estimator.name,
+                range_m=estimator.range_m,
             )
             for (estimator, _), bearing, first in zip_longest(self._users, bearings, firsts)
         }

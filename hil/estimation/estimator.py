@@ -42,10 +42,10 @@ class Estimator:
         self.method = method
         self.correction = correction or Correction()
         self.radio = state
+        self.range_m = range_m
         self.name = pilot.name if isinstance(pilot, ListedPilot) else None
         self._grid = grid
         self._filter = MatchedFilter(pilot, state)
-        self._range_m = range_m
         self._tolerance_deg = tolerance_deg
 
     def hear(self, dwells: Sequence[Dwell], memory: Memory | None = None) -> Hearing:
@@ -77,7 +77,7 @@ class Estimator:
         self, covariance: Complexes, snapshots: int, like: Dwell, count: int | None
     ) -> list[Bearing]:
         """Several unknown waveforms, in the calibrated covariance of dwells `like` this one."""
-        if self._range_m is not None or self._grid.linear:
+        if self.range_m is not None or self._grid.linear:
             raise InputError("several sources are found only far away, and not by a line")
         mixing = self._mixing(_Group(like.carrier_hz or self.radio.carrier_hz, like.paths, [], []))
         found = find_sources(covariance, snapshots, mixing, count, self.method, self._tolerance_deg)
@@ -105,7 +105,7 @@ class Estimator:
             for group in groups
         ]
         mixings = [self._mixing(group) for group in groups] if self.correction.is_coupled else []
-        return solve(aperture, snapshots, self._range_m, nats, mixings), snapshots
+        return solve(aperture, snapshots, self.range_m, nats, mixings), snapshots
 
     def _suffice(self, readings: Sequence[Reading]) -> bool:
         return self._grid.gives_direction([path.element for path in r.paths] for r in readings)

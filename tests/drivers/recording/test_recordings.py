@@ -16,6 +16,7 @@ from drivers.dwell import DwellPlan
 from drivers.recording.reader import read_recording
 from drivers.recording.replay import ReplayFrontEnd
 from drivers.recording.writer import spatial_bearing
+from hil.bench.estimators import estimator_of
 from tests.support import HIL, SEEDED, arriving, noise, saved, wait_until, write_rig, write_sigmf
 
 
@@ -331,3 +332,15 @@ def test_a_kill_leaves_only_whole_recordings(rig):
     files = list(Path("out").glob("*.sigmf-meta"))
     assert len(list(Path("out").glob("*.sigmf-data"))) - len(files) <= 1
     assert all(hil.replay(rig, file).error_deg < 1 for file in files)
+
+
+def test_a_recordings_range_is_kept_for_its_pictures(tmp_path):
+    near = write_rig(tmp_path, acquisition={"range_m": 0.8}, mock={"snr_db": 30})
+    with hil.Testbed(near) as testbed:
+        testbed.scene.source = hil.Direction(70, 30, 0.8)
+        path = testbed.record(testbed.acquire(), "near")
+    far = near.with_settings(acquisition={"range_m": None})
+    found = hil.estimate_recording(far, path)
+    estimator = estimator_of(far, found)
+    sky = estimator.spectrum(estimator.hear(found.dwells).readings, np.linspace(-1, 1, 201))
+    assert sky.max() > 0.99  # a plane wave fits it far worse
