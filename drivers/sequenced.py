@@ -12,7 +12,7 @@ from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
 from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, is_clipped
 from drivers.frontend import SwitchedFrontEnd
 from drivers.pilot.running_phase import LEAST_ROW_SAMPLES, RunningPhase
-from drivers.pilot.slots import BLOCKS_PER_SLOT, buffer_samples, find_slots
+from drivers.pilot.slots import BLOCKS_PER_SLOT, buffer_samples, find_slots, rough_cycles
 from drivers.pilot.tones import Band
 from drivers.pilot.waveform import Pilot
 from drivers.protocols import Radio, ReadsAhead, Sequencer, Transmitter
@@ -135,11 +135,12 @@ class SequencedFrontEnd(SwitchedFrontEnd):
     ) -> list[Dwell]:
         """Its dwells; none if it is in doubt where the slots lie, or how they join."""
         rows, rate = buffer.samples, self._samples_per_us
-        slots = find_slots(rows, len(groups), slot_us * rate, self._settle_us * rate, self._band)
+        cycles = rough_cycles(rows[0], slot_us * rate, self._band) if len(rows) == 1 else None
+        slots = find_slots(rows, len(groups), slot_us * rate, self._settle_us * rate, cycles)
         if slots is None:
             return []
         if stepped:
-            phase = RunningPhase(rows[0], slots, self._band)
+            phase = RunningPhase(rows[0], slots, self._band, cycles)
             return [dwell] if (dwell := joined(buffer, slots, phase, phase.chosen())) else []
         receivers, dwells = _receivers(groups), []
         for first, samples, state in slots:

@@ -57,11 +57,14 @@ class RunningPhase:
     """The tone in one buffer. Slots come in order of time, and samples in none are never read.
 
     `branches` are the frequencies that fit nearly best, in cycles per sample, and `nats` says how
-    well. On noise alone `evidence` is at most a unit exponential. In a packet,
-    an antenna has too few samples to prove the tone, or to tell it from DC.
+    well. On noise alone `evidence` is at most a unit exponential. In a packet, an antenna has too
+    few samples to prove the tone, or to tell it from DC. `rough` is its frequency, if that is known
+    to a fraction of a turn per slot.
     """
 
-    def __init__(self, samples: Complexes, slots: Sequence[Slot], band: Band) -> None:
+    def __init__(
+        self, samples: Complexes, slots: Sequence[Slot], band: Band, rough: float | None = None
+    ) -> None:
         self._slots, self._band = slots, band
         rows, firsts, counts = np.array(
             sorted((-1 if s.row is None else s.row, s.first, s.samples) for s in slots)
@@ -80,7 +83,8 @@ class RunningPhase:
         centre, block, longest = 0.0, 1, int(counts.max())
         if longest >= LEAST_SPECTRUM_SAMPLES and not self.is_packet:
             whole = [self._samples[n : n + longest] for n in places[counts == longest].tolist()]
-            centre, block = coarse_cycles(np.array(whole), band), longest // _BLOCKS_PER_SLOT
+            centre = coarse_cycles(np.array(whole), band) if rough is None else rough
+            block = longest // _BLOCKS_PER_SLOT
         self._rank(self._fits(centre, block), centre, block)
 
     def is_inside(self, cycles: float) -> bool:

@@ -38,13 +38,23 @@ def buffer_samples(count: int, slot_samples: float) -> int:
     return math.ceil(((2 * count + 2) * (1.0 + CLOCK_ERROR) + 0.25) * slot_samples)
 
 
+def rough_cycles(row: Complexes, slot_samples: float, band: Band) -> float:
+    """The frequency of one receiver's tone, as well as it shows before the slots are known."""
+    length = round(slot_samples)
+    whole = row[: len(row) // length * length]
+    return coarse_cycles((whole - whole.sum() / len(whole)).reshape(-1, length), band)
+
+
 def find_slots(
-    rows: Complexes, count: int, slot_samples: float, settle_samples: float, band: Band
+    rows: Complexes, count: int, slot_samples: float, settle_samples: float, cycles: float | None
 ) -> list[Slot] | None:
-    """The settled part of each state's two visits, or None if that is in doubt."""
+    """The settled part of each state's two visits, or None if that is in doubt.
+
+    One receiver needs its tone's rough `cycles`; several need none.
+    """
     order = cycle_of(count)
     block = max(1, round(slot_samples / BLOCKS_PER_SLOT))
-    blocks = _steady_in_a_slot(rows, round(slot_samples), band)
+    blocks = _steady_in_a_slot(rows, cycles)
     blocks = (
         blocks[:, : blocks.shape[1] // block * block].reshape(len(blocks), -1, block).sum(axis=2)
     )
@@ -54,7 +64,7 @@ def find_slots(
         max(2, int(edges[1] - edges[0]) - 2 - skipped)
     )
     parts = blocks[:, inner]  # (channels, slots, blocks)
-    shift = _shift(parts, inner, _visits(count), turning=len(rows) == 1)
+    shift = _shift(parts, inner, _visits(count), turning=cycles is not None)
     if shift is None:
         return None
     return [
@@ -64,14 +74,11 @@ def find_slots(
     ]
 
 
-def _steady_in_a_slot(rows: Complexes, slot_samples: int, band: Band) -> Complexes:
+def _steady_in_a_slot(rows: Complexes, cycles: float | None) -> Complexes:
     """Products of receivers, which hold for any pilot; or one receiver's tone, brought to rest."""
     centred = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
-    if len(rows) == 1:
-        whole = centred[0, : rows.shape[1] // slot_samples * slot_samples]
-        return np.asarray(
-            centred * turns(coarse_cycles(whole.reshape(-1, slot_samples), band), rows.shape[1])
-        )
+    if cycles is not None:
+        return np.asarray(centred * turns(cycles, rows.shape[1]))
     products = centred[1:] * centred[:-1].conj()
     # Limited, so that a burst cannot outvote the rest of the buffer.
     sizes = np.abs(products)

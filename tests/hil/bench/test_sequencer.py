@@ -8,7 +8,7 @@ import pytest
 
 import hil
 from drivers.emulators.faults import CAPTURE_FAULTS, SWITCH_FAULTS
-from drivers.pilot.slots import buffer_samples, find_slots
+from drivers.pilot.slots import buffer_samples, find_slots, rough_cycles
 from drivers.pilot.tones import Band
 from hil.experiments.simulation import trial
 from tests.hil.bench.test_faults import assert_recovers
@@ -44,6 +44,12 @@ def stepping(random, receivers, clock, played):
     return rows.astype(np.complex64), states
 
 
+def slots_in(rows):
+    return find_slots(
+        rows, 6, 500, 10, rough_cycles(rows[0], 500, BAND) if len(rows) == 1 else None
+    )
+
+
 @pytest.mark.parametrize("clock", [0.995, 1, 1.005])
 @pytest.mark.parametrize("receivers", [1, 2])
 def test_each_slot_holds_the_state_that_it_is_given(receivers, clock):
@@ -51,7 +57,7 @@ def test_each_slot_holds_the_state_that_it_is_given(receivers, clock):
     doubted = 0
     for _ in range(100):
         rows, states = stepping(random, receivers, clock, [3, 0, 1, 2, 3, 4, 5, 5, 4, 3, 2, 1, 0])
-        if (slots := find_slots(rows, 6, 500, 10, BAND)) is None:
+        if (slots := slots_in(rows)) is None:
             doubted += 1
             continue
         assert sorted(slot.row for slot in slots) == sorted([*range(6)] * 2)
@@ -68,7 +74,7 @@ def test_another_cycle_than_the_one_sent_is_not_guessed_at(receivers):
     random = np.random.default_rng(0)
     for _ in range(25):
         rows, _ = stepping(random, receivers, 1, range(6))
-        assert find_slots(rows, 6, 500, 10, BAND) is None
+        assert slots_in(rows) is None
 
 
 @BOTH
