@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.support.errors import InputError
+from drivers.support.errors import InputError, NoSignalError
 from hil.cli import options
 from hil.cli.output import announce, describe_bearing, emit, emit_each, wait_for_operator
 
@@ -82,8 +82,8 @@ def run(
     _plot(rig, acquisition, plot)
 
 
-def _plot(rig: "Rig", acquisition: "Acquisition", path: Path | None) -> None:
-    if path is not None:
+def _plot(rig: "Rig", acquisition: "Acquisition | None", path: Path | None) -> None:
+    if path is not None and acquisition is not None:
         from hil.views.acquisition import acquisition_figure
         from hil.views.canvas import save
 
@@ -116,15 +116,31 @@ def estimate(
 ) -> None:
     """Give one direction from everything in each recording."""
     from drivers.recording.folders import recordings_in
-    from hil.bench.playback import estimate_recording
 
     rig = options.rig_with(rig_file, calibration, method, range_m)
     if sources is not None and plot is not None:
         raise InputError("--plot draws one source, so not with --sources")
     if sources is not None:
         return _report_sources(rig, recordings_in(recordings), sources, as_json)
-    found = ((path, estimate_recording(rig, path)) for path in recordings_in(recordings))
-    return _plot(rig, _report_recordings(found, as_json), plot)
+    refusals: list[str] = []
+    found = _estimated(rig, recordings_in(recordings), refusals)
+    _plot(rig, _report_recordings(found, as_json), plot)
+    if refusals:
+        raise NoSignalError("\n".join(refusals))
+    return None
+
+
+def _estimated(
+    rig: "Rig", paths: list[Path], refusals: list[str]
+) -> Iterator[tuple[Path, "Acquisition"]]:
+    """One that holds nothing measurable does not cost the others their bearings."""
+    from hil.bench.playback import estimate_recording
+
+    for path in paths:
+        try:
+            yield path, estimate_recording(rig, path)
+        except NoSignalError as error:
+            refusals.append(str(error))
 
 
 def _report_sources(rig: "Rig", paths: list[Path], wanted: str, as_json: bool) -> None:
@@ -185,9 +201,9 @@ def _replayed(rig: "Rig", paths: list[Path], count: int) -> Iterator[tuple[Path,
 
 def _report_recordings(
     results: Iterable[tuple[Path, "Acquisition"]], as_json: bool
-) -> "Acquisition":
+) -> "Acquisition | None":
     """Returns the last."""
-    errors_deg = []
+    errors_deg, acquisition = [], None
     for path, acquisition in results:
         emit_each(acquisition, as_json, f"{path.name}: ", recording=str(path))
         if acquisition.error_deg is not None:

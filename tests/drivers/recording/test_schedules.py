@@ -1,5 +1,6 @@
 """One switched channel, as other makers' arrays record it."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -139,3 +140,14 @@ def test_samples_in_no_slot_are_never_read(name):
 def test_a_long_segment_is_followed_while_its_tone_drifts():
     board = Board(3, 200, 40, 50)  # 90 ms, in which the phase leaves a straight line by 4 turns
     assert error_deg(board.rig(), board.record(SOURCE, 250e3, sweep_hz_s=4e3)) < 0.3
+
+
+def test_a_refused_recording_does_not_cost_the_others_their_bearings(cli):
+    board = BOARDS["long slots"]
+    for name, snr_db in (("a", -50), ("b", 20)):
+        board.record(SOURCE, 250e3, snr_db).rename(f"{name}.sigmf-meta")
+        Path("board.sigmf-data").rename(f"{name}.sigmf-data")
+    ran = cli("estimate", board.rig().path, "a.sigmf-meta", "b.sigmf-meta", "--json")
+    assert ran.status == 4
+    assert "error: a.sigmf-meta" in ran.err
+    assert json.loads(ran.out)["azimuth_deg"] == pytest.approx(SOURCE.azimuth_deg, abs=1)
