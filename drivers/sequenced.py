@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby, pairwise
 
 from drivers.array.packing import MOST_STEPPED_PATHS, alternating
@@ -135,8 +135,10 @@ class SequencedFrontEnd(SwitchedFrontEnd):
     ) -> list[Dwell]:
         """Its dwells; none if it is in doubt where the slots lie, or how they join."""
         rows, rate = buffer.samples, self._samples_per_us
-        cycles = rough_cycles(rows[0], slot_us * rate, self._band) if len(rows) == 1 else None
-        slots = find_slots(rows, len(groups), slot_us * rate, self._settle_us * rate, cycles)
+        place = partial(find_slots, rows, len(groups), slot_us * rate, self._settle_us * rate)
+        cycles, slots = None, place(None) if len(rows) > 1 else None
+        if slots is None and self._pilot.kind == "tone":  # which shuts out what comes and goes
+            slots = place(cycles := rough_cycles(rows[0], slot_us * rate, self._band))
         if slots is None:
             return []
         if stepped:

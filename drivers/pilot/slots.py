@@ -50,21 +50,18 @@ def find_slots(
 ) -> list[Slot] | None:
     """The settled part of each state's two visits, or None if that is in doubt.
 
-    One receiver needs its tone's rough `cycles`; several need none.
+    With a tone's rough `cycles`, only that tone is listened to. One receiver cannot do without.
     """
     order = cycle_of(count)
     block = max(1, round(slot_samples / BLOCKS_PER_SLOT))
-    blocks = _steady_in_a_slot(rows, cycles)
-    blocks = (
-        blocks[:, : blocks.shape[1] // block * block].reshape(len(blocks), -1, block).sum(axis=2)
-    )
+    blocks = _steady_in_a_slot(rows, block, cycles)
     edges = _edges(blocks, len(order), slot_samples / block)
     skipped = math.ceil(settle_samples / block)
     inner = np.rint(edges[:-1] + 1 + skipped).astype(int)[:, None] + np.arange(
         max(2, int(edges[1] - edges[0]) - 2 - skipped)
     )
     parts = blocks[:, inner]  # (channels, slots, blocks)
-    shift = _shift(parts, inner, _visits(count), turning=cycles is not None)
+    shift = _shift(parts, inner, _visits(count), turning=len(rows) == 1)
     if shift is None:
         return None
     return [
@@ -74,12 +71,22 @@ def find_slots(
     ]
 
 
-def _steady_in_a_slot(rows: Complexes, cycles: float | None) -> Complexes:
-    """Products of receivers, which hold for any pilot; or one receiver's tone, brought to rest."""
+def _steady_in_a_slot(rows: Complexes, block: int, cycles: float | None) -> Complexes:
+    """In blocks: receivers' products, which hold for any pilot, or one receiver's tone at rest."""
     centred = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
-    if cycles is not None:
-        return np.asarray(centred * turns(cycles, rows.shape[1]))
-    products = centred[1:] * centred[:-1].conj()
+    if cycles is None:
+        return _summed(_products(centred), block)
+    tone = _summed(centred * turns(cycles, rows.shape[1]), block)
+    return tone if len(rows) == 1 else _products(tone)
+
+
+def _summed(rows: Complexes, block: int) -> Complexes:
+    whole = rows[:, : rows.shape[1] // block * block]
+    return np.asarray(whole.reshape(len(rows), -1, block).sum(axis=2))
+
+
+def _products(rows: Complexes) -> Complexes:
+    products = rows[1:] * rows[:-1].conj()
     # Limited, so that a burst cannot outvote the rest of the buffer.
     sizes = np.abs(products)
     some = np.sort(sizes.ravel()[::_MEDIAN_STRIDE])

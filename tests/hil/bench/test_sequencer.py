@@ -99,6 +99,21 @@ def test_near_boresight_where_all_states_look_alike_it_is_right_or_refuses(tmp_p
 
 
 @BOTH
+@pytest.mark.parametrize("offset_hz", [-400e3, 60e3])
+def test_a_stronger_keyed_carrier_does_not_hide_the_slots(tmp_path, layout, offset_hz):
+    carrier = {
+        "kind": "carrier",
+        "offset_hz": offset_hz,
+        "level_db": 8,
+        "duty": 0.5,
+        "burst_ms": 0.5,
+    }
+    mock = {"snr_db": 10, "level_dbfs": -40, "interferers": [carrier]}
+    found = trials(sequenced(tmp_path, layout, mock=mock), directions(12))
+    assert max(one.error_deg for one in found) < 1
+
+
+@BOTH
 @pytest.mark.parametrize("mock", [{"clock_error_percent": 4}, {"source_on": False}])
 def test_a_wild_clock_or_no_pilot_gives_no_bearing(tmp_path, cli, layout, mock):
     cli("run", sequenced(tmp_path, layout, mock=mock).path).failed(4)
