@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 
@@ -8,7 +9,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
+def private_cache_and_locks(tmp_path_factory):
+    os.environ["TMPDIR"] = tempfile.tempdir = str(tmp_path_factory.mktemp("temporary"))
     os.environ["HIL_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
 
 
