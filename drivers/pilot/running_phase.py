@@ -40,7 +40,7 @@ _LEAST_LEAD = 3e-4  # of the height: a smaller lead may be the tone's own phase 
 _DC_RIDGE = 1e-4  # keeps the fit finite at a frequency that cannot be told from DC at all
 _LEAST_SCATTER = 1e-3  # of an antenna's sample times, which is nil if it has only one
 _MOST_BRANCHES = 16
-_MOST_BINS = 1 << 25
+_MOST_BINS = 1 << 24  # a quarter of a gigabyte of spectra
 _VOTERS = 64  # the buffers nearest in time, whose tone has had little time to drift
 _SMALLEST_CHANCE = 1e-300
 

@@ -42,6 +42,11 @@ def elements_and_slots(
                 f"lies outside the segment's {length} samples"
             )
         end = first + samples
+    if sum(samples for _, samples, _ in schedule) == len({element for *_, element in schedule}):
+        raise InputError(
+            f"{where}: its schedule has one sample of each antenna, so nothing gives the tone's "
+            "frequency. Add a longer slot, or visit an antenna twice."
+        )
     rows = {element: row for row, element in enumerate(elements)}
     return elements, tuple(
         Slot(first, samples, None if e is None else rows[e]) for first, samples, e in ordered

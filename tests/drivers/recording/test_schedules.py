@@ -151,3 +151,9 @@ def test_a_refused_recording_does_not_cost_the_others_their_bearings(cli):
     assert ran.status == 4
     assert "error: a.sigmf-meta" in ran.err
     assert json.loads(ran.out)["azimuth_deg"] == pytest.approx(SOURCE.azimuth_deg, abs=1)
+
+
+def test_one_sample_of_each_antenna_is_refused_with_the_cause():
+    board = Board(4, 1, 1, 4, segments=20)
+    with pytest.raises(hil.InputError, match="one sample of each antenna"):
+        hil.estimate_recording(board.rig(), board.record(SOURCE, 250e3))
