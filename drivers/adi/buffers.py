@@ -33,6 +33,7 @@ class Buffers:
         self._link = link
         self._rate_hz = rate_hz
         self._length = 0
+        self._was_short = True
 
     def test_queue(self, set_loud: Callable[[bool], None]) -> None:
         """Step the gain between captures. Only with a queue of one does each show its own step."""
@@ -48,7 +49,9 @@ class Buffers:
     def capture(self, samples: int) -> Complexes:
         """A row per enabled channel, in converter codes."""
         length = -(-(samples + _FIFO_SAMPLES) // 8) * 8  # DMA moves whole words
-        keep = self.is_kept and length < _LONGEST_KEPT_S * self._rate_hz + _SPARE_SAMPLES
+        is_short = length < _LONGEST_KEPT_S * self._rate_hz + _SPARE_SAMPLES
+        # Where short and long take turns, the long one would have to wait for this to be closed.
+        keep, self._was_short = self.is_kept and is_short and self._was_short, is_short
         reuse = keep and length <= self._length <= length + _SPARE_SAMPLES
         length, self._length = self._length if reuse else length, 0
         filling_s = length / self._rate_hz
