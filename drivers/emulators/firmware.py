@@ -3,6 +3,7 @@
 import re
 import time
 from collections import deque
+from functools import cache, partial
 from typing import Protocol
 
 from drivers.array.wiring import PORTS_PER_SWITCH
@@ -245,15 +246,19 @@ class SequencerSketch(_Switches):
 
     def __init__(self, settings: SwitchSettings, panel: Panel) -> None:
         super().__init__(settings, panel)
-        self._table = pin_table(settings, panel.relays.wiring)
+        self._selected = cache(partial(ports_selected, pin_table(settings, panel.relays.wiring)))
 
     def answer(self, line: str, unread: bool = False) -> str:
         if line == "?":
-            return "hil-sequencer 1\n"
-        match = re.fullmatch(r"S([0-9a-f]{4})([1-4])((?:[0-9a-f])+)([0-9a-f]{2})", line)
-        if match is None or int(match[4], 16) != crc8(line[:-2]) or len(match[3]) % int(match[2]):
+            return "hil-sequencer 2\n"
+        match = re.fullmatch(r"S([0-o]{3})([1-3])([0-o]+)([0-o]{2})", line)
+        if match is None or _base64(match[4]) != crc8(line[:-2]) or len(match[3]) % int(match[2]):
             return "E\n"
-        words = [int(word, 16) for word in re.findall(f".{{{match[2]}}}", match[3])]
+        words = [_base64(word) for word in re.findall(f".{{{match[2]}}}", match[3])]
         played = [words[len(words) // 2], *words, *words[::-1]]
-        cycle = [frozenset(ports_selected(self._table, word)) for word in played]
-        return f"K{match[4]}\n" if self._panel.relays.play(cycle, int(match[1], 16)) else "E\n"
+        cycle = [frozenset(self._selected(word)) for word in played]
+        return f"K{match[4]}\n" if self._panel.relays.play(cycle, _base64(match[1])) else "E\n"
+
+
+def _base64(digits: str) -> int:
+    return sum((ord(digit) - ord("0")) * 64**place for place, digit in enumerate(digits[::-1]))

@@ -2,11 +2,14 @@
 
 import time
 from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 
 from drivers.array.wiring import Wiring
 from drivers.emulators.faults import RELAY_FAULTS, Faults
 from drivers.mock.scene import Timeline, cycling, settling
 from drivers.mock.settings import SceneSettings
+
+_REMEMBERED_STATES = 1024  # checking a whole cycle afresh takes longer than its reply does
 
 
 class EmulatedSwitch:
@@ -23,6 +26,7 @@ class EmulatedSwitch:
         self._scene = scene
         self._playing: tuple[Sequence[frozenset[int]], int, float] | None = None
         self.wiring = wiring
+        self._conflict = lru_cache(_REMEMBERED_STATES)(wiring.conflict)
         self._faults = faults
         self._closed = self._leaving = self.reported
         self._arrives = 0.0
@@ -43,7 +47,7 @@ class EmulatedSwitch:
         """As a sequencer does. One that lies goes on with its last cycle."""
         if (fault := self._faults.draw(RELAY_FAULTS)) is None:
             self._playing = (cycle, slot_us, time.monotonic())
-            self.clashes += any(self.wiring.conflict(state) for state in set(cycle))
+            self.clashes += any(map(self._conflict, cycle))
         return fault != "switch_disobedient"
 
     def change(self, off: Collection[int], on: Collection[int], moving_s: float = 0.0) -> bool:
@@ -58,7 +62,7 @@ class EmulatedSwitch:
         if fault is None:
             self._leaving, self._closed = self.closed, self._closed.difference(off).union(on)
             self._arrives = time.monotonic() + max(moving_s, self.settle_s)
-            self.clashes += self.wiring.conflict(self._closed) is not None
+            self.clashes += self._conflict(self._closed) is not None
         return True
 
 

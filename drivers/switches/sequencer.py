@@ -1,5 +1,7 @@
 """A microcontroller that steps switches on its own clock. Its firmware states the protocol."""
 
+import math
+import re
 import time
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,7 +14,8 @@ from drivers.switches.pins import idle_word, pin_table, ports_selected, word_aft
 from drivers.switches.settings import SwitchSettings
 
 _BOOT_S = 2.5  # opening the port resets an Arduino, whose boot loader then waits about 1.5 s
-_IDENTITY = "hil-sequencer 1"
+_IDENTITY = "hil-sequencer 2"
+_DIGIT_BITS = 6
 _HELD_SLOT_US = 1000
 _FRESH_S = 0.25  # a reply this recent still shows that the board is running the cycle
 _REMEMBERED_CYCLES = 256  # a main set for every degree, and the rest
@@ -25,6 +28,11 @@ def crc8(text: str) -> int:
         for _ in range(8):
             check = (check << 1 ^ (0x07 if check & 0x80 else 0)) & 0xFF
     return check
+
+
+def _spelt(number: int, digits: int) -> str:
+    values = ((number >> _DIGIT_BITS * place) % (1 << _DIGIT_BITS) for place in range(digits))
+    return "".join(chr(ord("0") + value) for value in values)[::-1]
 
 
 class SerialSequencer:
@@ -48,9 +56,11 @@ class SerialSequencer:
                 try:
                     self._line.synchronise("?", f"^{_IDENTITY}$")
                     self._is_sound = True
-                except HardwareError:
+                except HardwareError as error:
                     if time.monotonic() > deadline:
-                        raise
+                        raise HardwareError(
+                            f"{error} It must run the sketch that this version's `hil init` writes."
+                        ) from error
         except BaseException:
             self._line.close()
             raise
@@ -89,7 +99,7 @@ class SerialSequencer:
     def _confirm(self) -> None:
         if self._unconfirmed is not None:
             (command, _), self._unconfirmed, self._is_sound = self._unconfirmed, None, False
-            self._line.answer(command, f"K{command[-2:]}")
+            self._line.answer(command, re.escape(f"K{command[-2:]}"))
             self._is_sound = True
 
     def _compile(
@@ -97,9 +107,9 @@ class SerialSequencer:
     ) -> tuple[str, frozenset[int]]:
         """The command, and every channel that it closes."""
         words, closed = zip(*map(self._word_for, states), strict=True)
-        digits = len(f"{max(words):x}")
-        text = f"S{slot_us:04x}{digits}" + "".join(f"{word:0{digits}x}" for word in words)
-        return f"{text}{crc8(text):02x}", frozenset().union(*closed)
+        digits = math.ceil(max(1, *words).bit_length() / _DIGIT_BITS)
+        text = f"S{_spelt(slot_us, 3)}{digits}" + "".join(_spelt(word, digits) for word in words)
+        return text + _spelt(crc8(text), 2), frozenset().union(*closed)
 
     def _word_for(self, state: frozenset[int]) -> tuple[int, set[int]]:
         word = word_after(self._table, idle_word(self._table), Move(closing=sorted(state)))

@@ -3,10 +3,11 @@
 // It steps up to 16 output pins through a list of words on its own clock. Bits 0 to 11 of a word are
 // D2 to D13, and bits 12 to 15 are A0 to A3. At 115200 baud, each line ending in LF:
 //
-//   ?                answers  hil-sequencer 1
+//   ?                answers  hil-sequencer 2
 //   S<t><d><w..><c>  answers  K<c> once the new words are on the pins, or E if the line is damaged
 //
-// All numbers are in hex. <t> is a slot's length in microseconds (4 digits), <d> the digits in a word
+// The line's length limits the rate of bearings, so numbers are in base 64, with the characters from
+// '0' to 'o' as digits. <t> is a slot's length in microseconds (3 digits), <d> the digits in a word
 // (1), <w..> the words, and <c> the CRC-8 (polynomial 7) of all that comes before it (2). One word is
 // held. Of n words, a cycle plays word n/2, then all forwards, then all backwards.
 
@@ -17,7 +18,7 @@
 const uint8_t MOST_WORDS = 64;
 const uint16_t SHORTEST_SLOT_US = 20, LONGEST_SLOT_US = 32767;
 
-char line[6 + 4 * MOST_WORDS + 2];
+char line[5 + 3 * MOST_WORDS + 2];
 uint16_t length = 0;
 bool overflowed = false;
 
@@ -44,34 +45,34 @@ void say(const char *text) {
   }
 }
 
-// -1 if a character is no hex digit.
+// -1 if a character is no digit.
 int32_t number(uint16_t first, uint8_t digits) {
   int32_t value = 0;
   for (uint8_t n = 0; n < digits; n++) {
     char c = line[first + n];
-    if (c >= '0' && c <= '9') value = 16 * value + (c - '0');
-    else if (c >= 'a' && c <= 'f') value = 16 * value + (c - 'a' + 10);
-    else return -1;
+    if (c < '0' || c > 'o') return -1;
+    value = 64 * value + (c - '0');
   }
   return value;
 }
 
 // Nothing changes unless the whole line is sound.
 bool play() {
-  if (overflowed || length < 9 || line[0] != 'S') return false;
+  if (overflowed || length < 8 || line[0] != 'S') return false;
   uint8_t check = 0;
   for (uint16_t n = 0; n < length - 2; n++) check = _crc8_ccitt_update(check, line[n]);
-  int32_t slot_us = number(1, 4);
-  int8_t digits = number(5, 1);
-  if (number(length - 2, 2) != check || digits < 1 || digits > 4 || (length - 8) % digits) return false;
-  uint16_t count = (length - 8) / digits;
+  int32_t slot_us = number(1, 3);
+  int8_t digits = number(4, 1);
+  if (number(length - 2, 2) != check || digits < 1 || digits > 3 || (length - 7) % digits) return false;
+  uint16_t count = (length - 7) / digits;
   if (count > MOST_WORDS || slot_us < SHORTEST_SLOT_US || slot_us > LONGEST_SLOT_US) return false;
   for (uint8_t n = 0; n < count; n++) {
-    if (number(6 + n * digits, digits) < 0) return false;
+    int32_t word = number(5 + n * digits, digits);
+    if (word < 0 || word > 0xFFFF) return false;
   }
 
   TIMSK1 = 0;
-  for (uint8_t n = 0; n < count; n++) cycle[1 + n] = cycle[2 * count - n] = number(6 + n * digits, digits);
+  for (uint8_t n = 0; n < count; n++) cycle[1 + n] = cycle[2 * count - n] = number(5 + n * digits, digits);
   cycle[0] = cycle[1 + count / 2];
   slots = 2 * count + 1;
   slot = 0;
@@ -106,7 +107,7 @@ void loop() {
     return;
   }
   if (length == 1 && line[0] == '?') {
-    say("hil-sequencer 1\n");
+    say("hil-sequencer 2\n");
   } else if (play()) {
     char reply[] = {'K', line[length - 2], line[length - 1], '\n', 0};
     say(reply);

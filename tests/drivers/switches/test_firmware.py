@@ -94,11 +94,14 @@ def test_the_pins_follow_the_table_on_time(built, board, slot_us, count):
 
 
 def test_every_pin_is_driven_and_a_damaged_line_changes_nothing(board):
+    def spelt(number, digits):
+        return bytes(48 + number // 64**place % 64 for place in reversed(range(digits))).decode()
+
     def with_check(text):  # CRC-8 by long division
         remainder = int.from_bytes(text.encode()) << 8
         while remainder > 0xFF:
             remainder ^= 0x107 << remainder.bit_length() - 9
-        return f"{text}{remainder:02x}"
+        return text + spelt(remainder, 2)
 
     with serial.Serial(board.port, 115200, timeout=20) as line:
 
@@ -107,11 +110,11 @@ def test_every_pin_is_driven_and_a_damaged_line_changes_nothing(board):
             return line.readline().decode().strip()
 
         for bit in range(16):
-            command = with_check(f"S03e84{1 << bit:04x}")
+            command = with_check(f"S0?X3{spelt(1 << bit, 3)}")
             assert ask(command) == f"K{command[-2:]}"
-        sound = with_check("S03e84ffff")
-        damaged = [sound.replace("ff", "fe", 1), sound[:-3], "", "x" * 400]
-        damaged += [with_check(text) for text in ("S00014ffff", "S03e84fffg", "S03e81" + "1" * 65)]
+        sound = with_check("S0?X3?oo")  # 1000 µs, and every pin
+        damaged = [sound.replace("oo", "on", 1), sound[:-3], "", "x" * 400]
+        damaged += map(with_check, ("S0013?oo", "S0?X3?op", "S0?X3@00", "S0?X1" + "1" * 65))
         assert [ask(text) for text in damaged] == ["E"] * len(damaged)
-        assert ask("?") == "hil-sequencer 1"
+        assert ask("?") == "hil-sequencer 2"
     assert [word for _, word in board.changes()] == [1 << bit for bit in range(16)]
