@@ -1,8 +1,11 @@
 """Bearings a second: the real drivers, on an emulator that models how long the links take."""
 
 import json
+import os
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -98,13 +101,25 @@ def _rig(folder: Path, **choices: str) -> hil.Rig:
     return rig.with_settings(calibration="none", mock=mock)
 
 
+@contextmanager
+def _one_core() -> Iterator[set[int]]:
+    """Real devices do not work on the host's cores, so the emulator keeps to one of its own."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield cores - {max(cores)} or cores
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def _timed(rig: hil.Rig, trials: int, tree: Path = ROOT, description: Path | None = None) -> Run:
     path, results = rig.path.with_name("emulated.yaml"), []
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with hil.Emulator(rig, paced=True, description=description) as emulator:
+    with _one_core() as others, hil.Emulator(rig, paced=True, description=description) as emulator:
         emulator.write_rig(path)
         radio, switch = emulator.radio_traffic, emulator.switch_ports[0].traffic
         with subprocess.Popen([sys.executable, "-c", CLIENT, path], cwd=tree, **pipes) as client:
+            os.sched_setaffinity(client.pid, others)
             for azimuth_deg in np.random.default_rng(0).uniform(0, 360, WARM_UP + trials):
                 if len(results) == WARM_UP:
                     radio.exchanges = switch.exchanges = switch.bytes = 0
