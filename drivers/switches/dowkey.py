@@ -8,7 +8,7 @@ from drivers.switches.positional import Positional
 from drivers.switches.scpi import ERROR_REPLY, clear_errors, takes
 
 _POLL_PAUSE_S = 0.005
-_IMPATIENCE = 0.99  # each wait is a little shorter, so that one slow move does not slow the rest
+_IMPATIENCE = 0.99  # each wait is a little shorter, so that a slow move is forgotten in time
 _LONGEST_MOVE_S = 0.1  # the manuals give about 70 ms a switch until it is confirmed
 _MOST_JOINED = 8  # commands in a message, by the manual
 _POSITION = r"\d{1,3}"
@@ -50,7 +50,7 @@ class DowKey(Positional):
             done, *replies = self._line.query(command, reply)[0].split(";")
             self._require_no_error(replies)
             if done == "1":
-                self._moves_s[moving] = _IMPATIENCE * waited_s
+                self._moves_s[moving] = min(_IMPATIENCE * waited_s, _LONGEST_MOVE_S * moving)
                 return replies
             pause_s, waited_s = _POLL_PAUSE_S, time.monotonic() - started + _POLL_PAUSE_S
             if waited_s > allowed_s:
