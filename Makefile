@@ -33,7 +33,7 @@ test: .venv/installed-dev libiio simavr
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	bash .ci/check-wheel $(BIN)/python
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 bench: .venv/installed-bench libiio
 	$(BIN)/python -m benchmarks $(ONLY)
