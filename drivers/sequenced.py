@@ -9,7 +9,7 @@ from itertools import groupby, pairwise
 
 from drivers.array.packing import MOST_STEPPED_PATHS, alternating
 from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
-from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, is_clipped
+from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, RadioState, is_clipped
 from drivers.frontend import SwitchedFrontEnd
 from drivers.pilot.running_phase import LEAST_ROW_SAMPLES, RunningPhase
 from drivers.pilot.slots import BLOCKS_PER_SLOT, buffer_samples, find_slots, rough_cycles
@@ -47,7 +47,6 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         self._slot_us, self._settle_us = slot_us, settle_us
         self._last_cycle: tuple[list[frozenset[int]], int] | None = None
         self._last_stage = ""
-        self._reads_ahead = radio if isinstance(radio, ReadsAhead) else None
 
     def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
         first_cycle = self._last_cycle if self._last_stage == PRELIMINARY else None
@@ -97,8 +96,8 @@ class SequencedFrontEnd(SwitchedFrontEnd):
                     self._sequencer.cycle(states, slot_us)
                     switching_s += time.perf_counter() - started
                 buffer = self._buffer(groups, slot_us, stage, steps[0].carrier_hz)
-                if stage == MAIN and number == buffers and self._reads_ahead:
-                    self._reads_ahead.read_state_ahead()
+                if stage == MAIN and number == buffers and isinstance(self.radio, ReadsAhead):
+                    self.radio.read_state_ahead()
                 if found := self._cut(buffer, groups, slot_us, stepped):
                     dwells += found
                     break
@@ -148,25 +147,20 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         for first, samples, state in slots:
             paths = groups[state or 0]
             own = rows[[receivers.index(path.receiver) for path in paths], first : first + samples]
-            dwells.append(
-                Dwell(
-                    paths,
-                    own,
-                    buffer.stage,
-                    buffer.unix_time_s,
-                    buffer.flags,
-                    carrier_hz=buffer.carrier_hz,
-                )
-            )
+            dwells.append(replace(buffer, paths=paths, samples=own))
         return dwells
 
     @cached_property
+    def _tuning(self) -> RadioState:
+        return self.state()
+
+    @property
     def _samples_per_us(self) -> float:
-        return (self.state().sample_rate_hz or 1.0) / 1e6
+        return (self._tuning.sample_rate_hz or 1.0) / 1e6
 
     @cached_property
     def _band(self) -> Band:
-        return band_of(self._pilot, self.state())
+        return band_of(self._pilot, self._tuning)
 
 
 def _receivers(groups: Sequence[PathGroup]) -> list[int]:

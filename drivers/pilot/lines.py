@@ -11,9 +11,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from drivers.pilot.match import HEARD_NATS, NEIGHBOURS, Filter, Match
-from drivers.pilot.pieces import Pieces, wrapped
+from drivers.pilot.pieces import Pieces
 from drivers.pilot.reading import noise_ceiling
-from drivers.pilot.tones import vertex
+from drivers.pilot.tones import vertex, wrapped
 from drivers.support.numpy_types import Complexes, Floats, Mask
 
 _MOST_LINES = 6

@@ -81,7 +81,3 @@ class Pieces:
         bend = left + right - 2.0 * top * np.cos(math.pi * self.lengths / self.bins)
         shift = np.divide(right - left, bend, out=np.zeros(len(bend)), where=bend > 0.0)
         return np.asarray((peaks + shift.clip(-0.5, 0.5)) / self.bins)
-
-
-def wrapped(cycles: float) -> float:
-    return (cycles + 0.5) % 1.0 - 0.5

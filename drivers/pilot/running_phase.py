@@ -26,6 +26,7 @@ from drivers.pilot.tones import (
     turns,
     unit_phasors,
     vertex,
+    wrapped,
 )
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats
@@ -82,9 +83,10 @@ class RunningPhase:
             self._samples -= self._samples.sum() / len(self._samples)
         centre, block, longest = 0.0, 1, int(counts.max())
         if longest >= LEAST_SPECTRUM_SAMPLES and not self.is_packet:
-            whole = [self._samples[n : n + longest] for n in places[counts == longest].tolist()]
-            centre = coarse_cycles(np.array(whole), band) if rough is None else rough
-            block = longest // _BLOCKS_PER_SLOT
+            if rough is None:
+                whole = [self._samples[n : n + longest] for n in places[counts == longest].tolist()]
+                rough = coarse_cycles(np.array(whole), band)
+            centre, block = rough, longest // _BLOCKS_PER_SLOT
         self._rank(self._fits(centre, block), centre, block)
 
     def is_inside(self, cycles: float) -> bool:
@@ -158,7 +160,7 @@ class RunningPhase:
         least = (1.0 - _GRID_LOSS) * top - (_OUTSIDE_NATS + DOUBT_NATS) * noise
         peaks = ((fits >= least) & (fits >= ring[:-2]) & (fits >= ring[2:])).nonzero()[0].tolist()
         found = {
-            centre + (((peak + vertex(fits, peak)) / len(fits) + 0.5) % 1.0 - 0.5) / block: peak
+            centre + wrapped((peak + vertex(fits, peak)) / len(fits)) / block: peak
             for peak in peaks
         }
         ranked = sorted(found, key=lambda cycles: -fits[found[cycles]])

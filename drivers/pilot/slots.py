@@ -140,10 +140,10 @@ def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) 
     total = _energy(means)
     if not _is_steady(parts, total):
         return None
-    middles = times[:, 0]
-    rates = _best_rates(means[0], middles, members) if turning else np.zeros(slots)
+    firsts = times[:, 0]
+    rates = _best_rates(means[0], firsts, members) if turning else np.zeros(slots)
     noise = _energy(parts - means[:, :, None]) / (parts.size * (length - 1)) + 1e-30  # of a mean
-    turned = means.T * np.exp(-1j * rates[:, None] * middles)[:, :, None]
+    turned = means.T * np.exp(-1j * rates[:, None] * firsts)[:, :, None]
     phasors = (members @ turned).reshape(slots, -1)
     heights = np.vecdot(phasors, phasors).real
     best = int(heights.argmax())
@@ -173,12 +173,12 @@ def _is_steady(parts: Complexes, total: float) -> bool:
     return bool(change <= by_noise + _DRIFT_SHARE * total)
 
 
-def _best_rates(means: Complexes, middles: Indices, members: Complexes) -> Floats:
+def _best_rates(means: Complexes, firsts: Indices, members: Complexes) -> Floats:
     """Per shift, in radians a block: the rate at which each state's visits agree best."""
     most = math.ceil(_SLOT_TURNS * len(means) * _POINTS_PER_FRINGE)
-    step = math.tau / (_POINTS_PER_FRINGE * (middles[-1] - middles[0]))
+    step = math.tau / (_POINTS_PER_FRINGE * (firsts[-1] - firsts[0]))
     rates = np.arange(-most, most + 1) * step
-    turned = means.astype(np.complex64)[:, None] * unit_phasors(-middles[:, None] * rates)
+    turned = means.astype(np.complex64)[:, None] * unit_phasors(-firsts[:, None] * rates)
     phasors = (members.reshape(-1, len(means)) @ turned).reshape(len(means), -1, len(rates))
     fits = (np.abs(phasors) ** 2).sum(axis=1)
     peaks = fits.argmax(axis=1)

@@ -23,6 +23,10 @@ class Band(NamedTuple):
     stated: float
 
 
+def wrapped(cycles: float) -> float:
+    return (cycles + 0.5) % 1.0 - 0.5
+
+
 def turns(cycles: float, count: int) -> Complexes:
     """exp(-j 2π cycles n), as the outer product of a coarse and a fine one."""
     fine = math.isqrt(count) + 1

@@ -33,9 +33,9 @@ class DowKey(Positional):
             self._line.send(";".join(sets[first : first + most]))
         joined = checks[: most - 1]
         replies = self._once_still(joined, len(sets)) if sets or joined else []
-        replies += [self._line.query(*step)[0] for step in checks[len(joined) :]]
-        self._require_no_error(replies)
-        return {switch: int(reply) for switch, reply in zip(asking, replies, strict=False)}
+        rest = [self._line.query(*step)[0] for step in checks[len(joined) :]]
+        self._require_no_error(rest)
+        return {switch: int(reply) for switch, reply in zip(asking, replies + rest, strict=False)}
 
     def _once_still(self, checks: Sequence[tuple[str, str]], moving: int) -> list[str]:
         """Their replies. Unlike SCPI's, this *OPC? does not block: it answers 0 during a move.
