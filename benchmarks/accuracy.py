@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.common import FULL_SCAN, Findings, monte_carlo, rms
+from benchmarks.common import FULL_SCAN, REAL_PARTS, Findings, monte_carlo, rms
 from hil.experiments.simulation import mock_rig
 
 TRIALS = 2000
@@ -30,3 +30,14 @@ def run(scratch: Path) -> Findings:
             f"the rest RMSE {found.rmse_deg:.3f}°, √CRLB {bound_deg:.3f}°, ratio {ratio:.2f}"
         )
         yield text, (found.wrong == 0 and ratio <= 1.1) if has_target else None
+    for layout in ("reference", "single"):
+        rig = mock_rig(scratch, layout=layout).with_settings(mock={"snr_db": 0}, acquisition=budget)
+        for parts, mock in (("ideal", {}), ("real", REAL_PARTS))[layout == "reference" :]:
+            found = monte_carlo([rig.with_settings(mock=mock)], TRIALS // 2)
+            text = (
+                f"{layout}, {parts} parts: {found.wrong} of {TRIALS // 2} over 5° off, "
+                f"{int((found.flagged > 0).sum())} flagged; RMSE {found.rmse_deg:.3f}°, √CRLB "
+                f"{rms(found.bound_deg):.3f}°; the radius covers "
+                f"{(found.separation_deg <= found.radius_deg).mean():.1%}"
+            )
+            yield text, found.wrong_unflagged == 0

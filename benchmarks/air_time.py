@@ -2,22 +2,24 @@
 
 from pathlib import Path
 
-from benchmarks.common import FULL_SCAN, Findings, monte_carlo
+from benchmarks.common import FULL_SCAN, Errors, Findings, monte_carlo, rms
 from hil.experiments.simulation import mock_rig
 
-TRIALS = 8000
+TRIALS = 4000
 
 
 def run(scratch: Path) -> Findings:
     scan = monte_carlo(
         [mock_rig(scratch).with_settings(mock={"snr_db": 0}, acquisition=FULL_SCAN)], TRIALS
     )
-    yield f"scan: 4096 samples, RMSE {scan.rmse_deg:.4f}° over {TRIALS} trials", None
-    for layout, saving in (
-        ("reference", 2.3),
-        ("reference", 2.5),
-        ("matrix", 6.0),
-        ("matrix", 8.0),
+    yield f"scan: 4096 samples, {_errors(scan)} over {TRIALS} trials", None
+    for layout, objective, saving, has_target in (
+        ("reference", "azimuth", 2.3, True),
+        ("matrix", "azimuth", 6.0, True),
+        ("reference", "direction", 1.5, False),
+        ("reference", "direction", 1.7, False),
+        ("matrix", "direction", 5.0, False),
+        ("matrix", "direction", 6.0, False),
     ):
         samples = int(4096 / saving)
         acquisition = {
@@ -26,6 +28,7 @@ def run(scratch: Path) -> Findings:
                 "count": 13,
                 "samples": samples - 384,
                 "method": "optimal",
+                "objective": objective,
                 "dwell_lengths": "weighted",
             },
         }
@@ -34,8 +37,14 @@ def run(scratch: Path) -> Findings:
         )
         found = monte_carlo([rig], TRIALS)
         text = (
-            f"{layout}: {samples} samples ({saving:g} times fewer), RMSE {found.rmse_deg:.4f}°, "
+            f"{layout}, {objective}: {samples} samples ({saving:g} times fewer), {_errors(found)}, "
             f"{found.wrong} over 5° off, {int((found.flagged > 0).sum())} flagged"
         )
         met = found.wrong == 0 and found.rmse_deg <= scan.rmse_deg
-        yield text, met if saving in (2.3, 6.0) else None
+        yield text, met if has_target else None
+
+
+def _errors(found: Errors) -> str:
+    return (
+        f"RMSE {found.rmse_deg:.4f}° in azimuth and {rms(found.separation_deg):.4f}° on the sphere"
+    )

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 import hil
-from drivers.dwell import DwellPlan
 from drivers.support.numpy_types import Floats
 from hil.experiments.parallel import map_jobs
 from hil.experiments.simulation import trial
@@ -15,6 +14,16 @@ from hil.selection.bound import crlb_rad2
 # A line of text, and whether it meets its target; None where it has none.
 Findings = Iterator[tuple[str, bool | None]]
 FULL_SCAN = {"preliminary": "none", "main": {"method": "all", "samples": 4096}}
+REAL_PARTS = {
+    "isolation_db": 40,
+    "oscillator": {
+        "crystal_ppm": 30,
+        "drift_hz_s": 5,
+        "phase_noise_dbc_hz": -80,
+        "hum_dbc": -40,
+        "spur_dbc": -50,
+    },
+}
 
 
 def rms(values: Floats) -> float:
@@ -30,6 +39,7 @@ class Errors:
     bound_deg: Floats
     flagged: Floats
     separation_deg: Floats
+    radius_deg: Floats
 
     @property
     def wrong(self) -> int:
@@ -62,7 +72,7 @@ def _batch(job: tuple[hil.Rig, list[int], float | None]) -> list[tuple[float | N
     for number in numbers:
         source = hil.Direction(np.random.default_rng(number).uniform(0, 360), 60, range_m)
         found = trial(testbed, source, [number])
-        plan = [DwellPlan(dwell.paths, dwell.samples.shape[1]) for dwell in found.dwells]
+        plan = [dwell.plan for dwell in found.dwells]
         bound = crlb_rad2(rig.grid, plan, 2.4e9, source.azimuth_deg, 60, rig.settings.mock.snr_db)
         bearing = found.bearing
         rows.append(
@@ -72,6 +82,7 @@ def _batch(job: tuple[hil.Rig, list[int], float | None]) -> list[tuple[float | N
                 np.degrees(bound**0.5),
                 len(bearing.flags),
                 found.error_deg,
+                bearing.radius95_deg,
             )
         )
     return rows

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from benchmarks.common import Findings
-from drivers.mock.settings import InterfererSettings
+from benchmarks.common import REAL_PARTS, Findings
+from drivers.mock.settings import InterfererSettings, OscillatorSettings
 from hil.experiments.parallel import map_jobs
 from hil.experiments.simulation import mock_rig, trial
 
@@ -39,6 +39,12 @@ class Outcome:
     @property
     def confidently_wrong(self) -> bool:
         return self.error_deg is not None and not self.right and not self.flags
+
+    @property
+    def verdict(self) -> str:
+        if self.error_deg is None:
+            return "refused" if self.pilot_on else "refused with the pilot off"
+        return "right" if self.right else "wrong and flagged" if self.flags else "wrong, no flag"
 
 
 def _draw(case: str, random: np.random.Generator) -> dict[str, object] | None:
@@ -77,6 +83,7 @@ def _batch(job: tuple[hil.Rig, str, range]) -> list[Outcome]:
             "source_on": case != "random" or random.random() > 0.1,
             "interferers": (InterfererSettings(**other),) if other else (),
         }
+        crystal_hz += 2400 * (rig.settings.mock.oscillator or OscillatorSettings()).crystal_ppm
         scene = rig.settings.mock.model_copy(update=mock)
         testbed = hil.Testbed(
             dataclasses.replace(rig, settings=rig.settings.model_copy(update={"mock": scene}))
@@ -104,32 +111,34 @@ def outcomes_of(rigs: list[hil.Rig], case: str, trials: int) -> list[Outcome]:
     return [outcome for batch in map_jobs(_batch, jobs, None) for outcome in batch]
 
 
+def _random(name: str, rigs: list[hil.Rig], trials: int) -> Findings:
+    found = outcomes_of(rigs, "random", trials)
+    for pilot, kind in sorted({(o.pilot, o.kind) for o in found}):
+        own = [o for o in found if (o.pilot, o.kind, o.pilot_on) == (pilot, kind, True)]
+        text = (
+            f"{name}, {pilot}, {kind}: of {len(own)}, {np.mean([o.right for o in own]):.1%} right, "
+            f"{np.mean([o.error_deg is None for o in own]):.1%} refused"
+        )
+        yield text, None
+    counts = Counter(o.verdict for o in found)
+    yield f"{name}, all {len(found)}: {dict(sorted(counts.items()))}", None
+    aside = [o for o in found if o.same_as_pilot]
+    wrong = sum(o.confidently_wrong and not o.same_as_pilot for o in found)
+    text = (
+        f"{name}: {wrong} wrong and unflagged, beyond {sum(o.confidently_wrong for o in aside)} of "
+        f"the {len(aside)} in which a carrier cannot be told from the pilot"
+    )
+    yield text, wrong == 0
+
+
 def run(scratch: Path) -> Findings:
     tones = [mock_rig(scratch, *rig).with_settings(mock={"level_dbfs": -40}) for rig in RIGS]
     codes = [rig.with_settings(pilot={"kind": "zadoff_chu", "offset_hz": 0}) for rig in tones]
-    found = outcomes_of(tones + codes, "random", TRIALS)
-    for pilot in ("tone", "zadoff_chu"):
-        for kind in KINDS:
-            own = [o for o in found if (o.pilot, o.kind, o.pilot_on) == (pilot, kind, True)]
-            refused = sum(o.error_deg is None for o in own)
-            text = (
-                f"{pilot}, {kind}: of {len(own)}, {np.mean([o.right for o in own]):.1%} right, "
-                f"{refused / len(own):.1%} refused, "
-                f"{sum(o.confidently_wrong and not o.same_as_pilot for o in own)} wrong and "
-                "unflagged"
-            )
-            yield text, None
-    told = [o for o in found if not o.same_as_pilot]
-    off = [o for o in told if not o.pilot_on]
-    yield f"pilot off: {sum(o.error_deg is None for o in off)} of {len(off)} refused", None
-    yield f"flags: {dict(Counter(flag for o in told for flag in o.flags))}", None
-    wrong = sum(o.confidently_wrong for o in told)
-    aside = [o for o in found if o.same_as_pilot]
-    text = (
-        f"{wrong} of {len(told)} wrong and unflagged; {len(aside)} cannot be told apart, of which "
-        f"{sum(o.confidently_wrong for o in aside)} were"
-    )
-    yield text, wrong <= len(told) / 1000
+    yield from _random("ideal parts", tones + codes, TRIALS)
+    for name, layout in (("two receivers", "reference"), ("one receiver", "single")):
+        rigs = [mock_rig(scratch, size, layout) for size in ((7, 7), (2, 4))]
+        real = [rig.with_settings(mock={"level_dbfs": -40, **REAL_PARTS}) for rig in rigs]
+        yield from _random(f"real parts, {name}", real, CASE_TRIALS)
     for case, rigs in (("carrier beside a tone", tones), ("carrier over a code", codes)):
         right = np.mean([o.right for o in outcomes_of(rigs, case, CASE_TRIALS)])
         yield f"{case}: {right:.1%} right", bool(right >= 0.9)

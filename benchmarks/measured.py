@@ -53,7 +53,7 @@ def run(scratch: Path) -> Findings:
     raw_rig = hil.load_rig(SHARED / "rigs" / "measured-raw.yaml")
     raw = [hil.estimate_recording(raw_rig, file.parent / "raw" / file.name) for file in files]
     text, overall, _ = summary("one receiver, raw", raw)
-    yield text, overall <= 12
+    yield text, overall <= 11
     medians = [
         summary("", [Playback(rig, _relabelled(r, m)).acquire() for r in recordings])[1]
         for m in MOUNTINGS.values()

@@ -16,7 +16,7 @@ from hil.selection.bound import azimuth_weighting, cost, crlb_rad2
 from hil.selection.planner import User, planner_for
 
 TRIALS, SOURCE_TRIALS, CHOICES = 300, 200, 200
-OFFSETS_HZ = (150e3, -300e3, 450e3, 750e3)
+OFFSETS_HZ = (150e3, -300e3, 450e3, 750e3, -600e3, -900e3, 1050e3, -120e3)
 POSITIONS_M = np.array([(x, y) for x in range(4) for y in range(4)]) * 0.0624
 HALF_BEAMWIDTH = 0.886 / 4  # in direction cosines: half of 0.886 λ / D, with D = 2 λ
 SKY = ROOT.parent / "shared/sky/lofar.npz"
@@ -32,6 +32,7 @@ def run(scratch: Path) -> Findings:
         )
         yield text, max(ratios) <= 1.15
     yield _air_time(_with_users(base, 4))
+    yield _cost(base)
     yield from _choice(scratch)
     yield from _sources()
 
@@ -68,6 +69,19 @@ def _batch(job: tuple[hil.Rig, float, range]) -> list[list[tuple[float, float]]]
             row.append((own.azimuth_error_deg if is_good else np.nan, bound_deg))
         rows.append(row)
     return rows
+
+
+def _cost(rig: hil.Rig) -> tuple[str, bool]:
+    """The mock's own work is part of it, and grows with the users too."""
+    rounds = []
+    with hil.Testbed(_with_users(rig, 1)) as one, hil.Testbed(_with_users(rig, 8)) as eight:
+        for testbed in (one, eight) * 41:
+            started = time.process_time()
+            testbed.acquire()
+            rounds.append(time.process_time() - started)
+    alone_s, together_s = np.median(np.reshape(rounds, (-1, 2)), axis=0)
+    text = f"8 users cost {together_s / alone_s:.1f} times one, which takes {1e3 * alone_s:.1f} ms"
+    return text, bool(together_s <= 8 * alone_s)
 
 
 def _air_time(rig: hil.Rig) -> tuple[str, None]:

@@ -14,7 +14,8 @@ from calibration.table import Coupling
 from drivers.array.geometry import Direction, Grid, name_elements, wavenumber_rad_m
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
-from drivers.pilot.reading import Reading, noise_ceiling
+from drivers.pilot.cfar import noise_ceiling
+from drivers.pilot.reading import Reading
 from drivers.support.errors import InputError, NoSignalError
 from drivers.support.numpy_types import Complexes, Floats
 
@@ -28,8 +29,8 @@ class Look:
 
     `offsets` are the receivers' offsets measured by injection on the same connection. If the
     pilot was found only in the `conjugated` samples, the readings are of those. `flags` are
-    the hearing's, `refusal` says what was heard if no pilot was proven, and `notes` are doubts that
-    do not stop a calibration.
+    the detection's, `refusal` says what was heard if no pilot was proven, and `notes` are doubts
+    that do not stop a calibration.
     """
 
     source: Direction | None

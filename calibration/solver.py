@@ -56,6 +56,7 @@ def solve_gains(
         ):
             if (node := node_of(path)) is not None:
                 noise = 0.5 * (1.0 + reading.snapshots / snr) / max(snr * abs(part) ** 2, 0.1)
+                noise += reading.wander_rad2
                 rows.append(
                     (dwell, index.setdefault(node, len(index)), weight * part / expected, noise)
                 )

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from drivers.array.geometry import Element
 from drivers.array.wiring import PathGroup, SignalPath, elements_of, time_shares
-from drivers.pilot.running_phase import Slot
-from drivers.support.errors import InputError
+from drivers.support.errors import InputError, NoSignalError
 from drivers.support.numpy_types import Complexes
 
 PRELIMINARY, MAIN = "preliminary", "main"
+MIN_DWELL_SAMPLES = 8  # fewer leave too little, beside DC and the pilot, to measure the noise
 MAX_STAGE_SAMPLES = 1 << 24
 MAX_HELD_SAMPLES = 1 << 28  # over all channels and dwells: 2 GiB
 
@@ -28,14 +29,23 @@ class DwellPlan:
     carrier_hz: float | None = None
 
 
+class Slot(NamedTuple):
+    """Part of a buffer, in one switch state. A `row` of None is an antenna outside the array."""
+
+    first: int
+    samples: int
+    row: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class Dwell:
     """One switch state and one buffer: a row of `samples` per path, with full scale at 1.
 
     A rig that hops notes each dwell's `carrier_hz`, and the receivers' `offsets` measured there.
-    If the paths took turns on one receiver, `stepped` has that buffer and its slots, and `lags`
-    says how an error in the tone's frequency moves each path's phase. The rows of a `demodulated`
-    dwell have had the pilot proven and taken out already.
+    If the paths took turns on one receiver, `stepped` has that buffer and its slots, and only the
+    lines at `joined_cycles` have phases that can be compared. `lags` then says how an error in a
+    tone's frequency moves each path's phase, and `wander_rad2` is the variance that its phase noise
+    adds to each. The rows of a `demodulated` dwell have had the pilot proven and taken out already.
     """
 
     paths: PathGroup
@@ -50,6 +60,8 @@ class Dwell:
     stepped: tuple[Complexes, tuple[Slot, ...]] | None = None
     demodulated: bool = False
     lags: Mapping[SignalPath, float] | None = None
+    wander_rad2: float = 0.0
+    joined_cycles: tuple[float, ...] = ()
 
     @property
     def plan(self) -> DwellPlan:
@@ -61,6 +73,14 @@ class Dwell:
     @property
     def elements(self) -> tuple[Element, ...]:
         return tuple(path.element for path in self.paths)
+
+
+class UnplacedError(NoSignalError):
+    """A front end could not cut its buffers into dwells. `dwells` show what was on the air."""
+
+    def __init__(self, message: str, dwells: Sequence[Dwell] = ()) -> None:
+        super().__init__(message)
+        self.dwells = dwells
 
 
 @dataclass(frozen=True)

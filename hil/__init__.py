@@ -17,7 +17,7 @@ _HOMES = {
     "drivers.dwell": ("RadioState",),
     "drivers.support.errors": ("HardwareError", "HilError", "InputError", "NoSignalError"),
     "drivers.array.geometry": ("Direction",),
-    "drivers.protocols": ("Radio", "Switch"),
+    "drivers.capture.protocols": ("Radio", "Switch"),
     "hil.control.acquisition": ("Acquisition",),
     "hil.bench.calibrating": (
         "calibrate",
@@ -44,8 +44,8 @@ if TYPE_CHECKING:
     from calibration.storage import load_table, save_table
     from calibration.touchstone import table_from_touchstone
     from drivers.array.geometry import Direction
+    from drivers.capture.protocols import Radio, Switch
     from drivers.dwell import RadioState
-    from drivers.protocols import Radio, Switch
     from drivers.support.errors import HardwareError, HilError, InputError, NoSignalError
     from hil.bench.calibrating import (
         calibrate,

@@ -15,7 +15,7 @@ import yaml
 from hypothesis import HealthCheck, settings
 
 import hil
-from hil.experiments.simulation import as_mock, trial
+from hil.experiments.simulation import IDEAL_PARTS, as_mock, trial
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -88,12 +88,12 @@ def saved(rig, name="edited.yaml"):
 
 
 def write_rig(folder, size=(7, 7), layout=None, driver="mock", dialect=None, **sections):
-    """A rig with ideal paths and no calibration, whatever its devices."""
+    """A rig with ideal parts and no calibration, whatever its devices."""
     path = hil.init_rig(
         tempfile.mkdtemp(dir=folder), radio=driver, switch=dialect, size=size, layout=layout
     )[0]
     rig = hil.load_rig(path).with_settings(
-        calibration="none", mock={"random_phases": False, "gain_error_db": 0}
+        calibration="none", mock={"random_phases": False, "gain_error_db": 0, **IDEAL_PARTS}
     )
     if rig.settings.switch:
         rig = rig.with_settings(switch={"settle_ms": 0})

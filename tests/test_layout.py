@@ -24,12 +24,9 @@ ROOMS = [
     "drivers.emulators",
     "drivers.mock",
     "drivers.adi drivers.switches drivers.recording",
-    "drivers.sequenced",
-    "drivers.frontend",
-    "drivers.stepped",
-    "drivers.protocols",
-    "drivers.dwell",
+    "drivers.capture",
     "drivers.pilot",
+    "drivers.dwell",
     "drivers.array",
     "drivers.support",
 ]
@@ -74,7 +71,7 @@ def test_imports_run_down_the_rooms():
 @pytest.mark.parametrize(
     ("module", "source"),
     [
-        ("drivers.pilot.reading", "from drivers.dwell import Dwell"),
+        ("drivers.dwell", "from drivers.pilot.reading import Reading"),
         ("drivers.adi.radio", "def late():\n    import drivers.switches.line"),
         ("calibration.look", "from hil import __version__"),
         ("hil.estimation.fit", "from hil import rig"),

@@ -14,7 +14,11 @@ import hil
 from hil.cli.main import app
 from tests.support import shared
 
-RELEASES = ["cdb5d46"]
+RELEASES = ["cdb5d46", "7d45fa7"]
+RIGS = [
+    *RELEASES,
+    *(f"7d45fa7/{own}" for own in ("hops", "coupled-circle", "one-receiver", "two-users")),
+]
 # Printed by cdb5d46, beyond the keys of a result.
 PRINTED_KEYS = {
     "init new": "files",
@@ -37,15 +41,23 @@ PRINTED_KEYS = {
 }
 
 
-@pytest.fixture(params=RELEASES)
-def released(request, tmp_path):
-    """A writable copy of the release's files in the working folder; gives its interface."""
-    source = shared(f"released/{request.param}")
+def copy_here(name):
+    source = shared(f"released/{name}")
     for file in filter(Path.is_file, source.rglob("*")):
-        copy = tmp_path / file.relative_to(source)
-        copy.parent.mkdir(exist_ok=True)
-        shutil.copyfile(file, copy)
+        file.relative_to(source).parent.mkdir(exist_ok=True, parents=True)
+        shutil.copyfile(file, file.relative_to(source))
+
+
+@pytest.fixture(params=RELEASES)
+def released(request):
+    """A writable copy of the release's files in the working folder; gives its interface."""
+    copy_here(request.param)
     return json.loads(Path("interface.json").read_text())
+
+
+@pytest.fixture(params=RIGS)
+def released_rig(request):
+    copy_here(request.param)
 
 
 def key_paths(content, parents=()):
@@ -55,8 +67,8 @@ def key_paths(content, parents=()):
             yield from key_paths(value, (*parents, key))
 
 
-def stored_result():
-    return json.loads(Path("results.jsonl").read_text())
+def stored_results():
+    return [json.loads(line) for line in Path("results.jsonl").read_text().splitlines()]
 
 
 def csv_rows():
@@ -90,10 +102,20 @@ def test_results_are_built_from_their_released_fields():
     ]
 
 
-def test_a_result_keeps_every_key(released, cli):
-    (now,) = cli("run", "rig.yaml", "--json", "--record", "again").results
-    assert set(key_paths(stored_result())) <= set(key_paths(now))
-    assert (now["error_deg"] < 1, now["flags"]) in [(True, []), (True, ["calibration_old"])]
+def test_a_result_keeps_every_key(released_rig, cli):
+    results = cli("run", "rig.yaml", "--json", "--record", "again").results
+    for then, now in zip(stored_results(), results, strict=True):
+        assert set(key_paths(then)) <= set(key_paths(now))
+        assert (now["error_deg"] < 1, now["flags"]) in [(True, []), (True, ["calibration_old"])]
+
+
+def test_every_users_recorded_bearing_is_given_again(released_rig, cli):
+    results = cli("run", "rig.yaml", "--replay", "recordings", "--json").results
+    for then, now in zip(stored_results(), results, strict=True):
+        for angle, sigma in (("azimuth_deg", "sigma_deg"), ("polar_deg", "polar_sigma_deg")):
+            assert now[angle] == pytest.approx(then[angle], abs=then[sigma] / 3)
+        for key in ("flags", "dwells", "samples", "calibrated", "main", "carriers_hz", "pilot"):
+            assert now.get(key) == then.get(key, now.get(key))
 
 
 @pytest.mark.parametrize("command", PRINTED_KEYS)
@@ -117,13 +139,15 @@ def test_its_recordings_give_their_bearings(released, cli, folder, calibration):
     assert (replayed["error_deg"] < 1, replayed["flags"]) == (True, [])
 
 
-def test_its_calibration_table_opens_whole(released):
+def test_its_calibration_table_opens_whole(released_rig):
     hil.save_table(hil.load_table("calibration.json"), "again.json")
     then, now = (json.loads(Path(name).read_text()) for name in ("calibration.json", "again.json"))
     assert (now["geometry"], now["radio"]) == (then["geometry"], then["radio"])
     for old, new in zip(then["points"], now["points"], strict=True):
         for old_path, new_path in zip(old.pop("paths"), new["paths"], strict=True):
             assert all(new_path[key] == pytest.approx(old_path[key]) for key in old_path)
+        if coupling := old.pop("coupling", None):
+            assert new["coupling"] == coupling
         assert {key: new[key] for key in old} == old
 
 

@@ -18,7 +18,7 @@ from drivers.adi.radio import (
 from drivers.adi.settings import RadioSettings, TransmitterSettings
 from drivers.pilot.waveform import Pilot, zadoff_chu
 from drivers.support.errors import HardwareError
-from drivers.support.interrupts import uninterrupted, unwind_on_termination
+from drivers.support.interrupts import uninterrupted
 from drivers.support.numpy_types import Complexes
 
 _SCALE = 0.5  # of the DAC's full scale
@@ -49,7 +49,6 @@ class AdiTransmitter:
     def open(self) -> None:
         link, settings = self._link, self._settings
         link.connect()
-        unwind_on_termination()
         channels = self._channels()
         if not channels:
             raise link.fault(
@@ -86,11 +85,12 @@ class AdiTransmitter:
 
     def tune(self, carrier_hz: float) -> None:
         """Attenuated meanwhile, since a synthesiser sweeps the band as it locks."""
-        self._set_gain(self._link.model.muted_gain_db)
-        self._has_hopped = True
-        self._link.set(self._link.model.tx_lo, round(carrier_hz), CARRIER_TOLERANCE_HZ)
-        if self._is_keyed:
-            self._set_gain(self._settings.gain_db)
+        with uninterrupted():  # after a fault it stays so until the reconnection opens it again
+            self._set_gain(self._link.model.muted_gain_db)
+            self._has_hopped = True
+            self._link.set(self._link.model.tx_lo, round(carrier_hz), CARRIER_TOLERANCE_HZ)
+            if self._is_keyed:
+                self._set_gain(self._settings.gain_db)
 
     def _set_gain(self, gain_db: float) -> None:
         channel = self._link.model.channels[self._settings.channel]

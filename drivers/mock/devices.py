@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from drivers.adi.settings import RadioSettings
+from drivers.capture.slots import cycle_of
 from drivers.dwell import RadioState
 from drivers.mock.scene import Scene, Timeline, cycling, settling
-from drivers.pilot.slots import cycle_of
 from drivers.support.errors import HardwareError
 from drivers.support.numpy_types import Complexes
 

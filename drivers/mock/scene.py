@@ -10,13 +10,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from drivers.array.geometry import SPEED_OF_LIGHT_M_S, Direction, Grid
 from drivers.array.wiring import SignalPath, Wiring, channels_of
 from drivers.dwell import RadioState
 from drivers.mock.interferers import gate, interfering_waveform
+from drivers.mock.oscillator import envelope, frequency_error_hz
 from drivers.mock.room import Room, dense_multipath
-from drivers.mock.settings import SceneSettings
+from drivers.mock.settings import OscillatorSettings, SceneSettings
 from drivers.pilot.waveform import Pilot, zadoff_chu
 from drivers.support.numpy_types import Complexes, Floats
 
@@ -68,9 +70,9 @@ class User:
     azimuth_rate_deg_s: float
 
 
-def _users(settings: SceneSettings, pilot: Pilot) -> dict[str | None, User]:
+def _users(settings: SceneSettings, pilots: Sequence[Pilot]) -> dict[str | None, User]:
     """Those that the settings do not place are spread evenly in azimuth from the first."""
-    pilots, users = [pilot, *getattr(pilot, "others", ())], {}
+    users = {}
     for number, own in enumerate(pilots):
         name, source = getattr(own, "name", None), settings.source.direction
         if stated := settings.users.get(name or ""):
@@ -100,31 +102,33 @@ class Scene:
         settings: SceneSettings,
         grid: Grid,
         wiring: Wiring,
-        pilot: Pilot,
+        pilots: Sequence[Pilot],
         injection: Collection[SignalPath] = (),
     ) -> None:
         self.settings = settings
         self.wiring = wiring
-        self.placed_users = partial(_users, settings, pilot)  # afresh, as the settings have them
+        self.placed_users = partial(_users, settings, pilots)  # afresh, as the settings have them
         self.users = self.placed_users()
         self.source_on = settings.source_on
         self.conducted = settings.conducted
         self.snr_db = settings.snr_db
         self.interferers = list(settings.interferers)
         self.stuck_switch = settings.stuck_switch
+        self._oscillator = settings.oscillator or OscillatorSettings()
+        self._paths = paths = sorted(wiring.paths + wiring.spare)
         self.keyed = True  # by the rig's own transmitter
-        self.waveform: Waveform = partial(self._pilot_waveform, pilot)
+        self.waveform: Waveform = partial(self._pilot_waveform, pilots[0])
         self.receiver_phase_rad = np.zeros(wiring.receiver_count)
         given = settings.receiver_phase_deg[: wiring.receiver_count]
         self.receiver_phase_rad[: len(given)] = np.radians(given)
         self.room = None if settings.room is None else Room.drawn(settings.room, settings.seed)
-        paths = sorted(wiring.paths + wiring.spare)
         self._index = {path: index for index, path in enumerate(paths)}
         self._receivers = np.array([path.receiver for path in paths])
         self._injected = np.array([path in injection for path in paths])
         self._place_antennas(grid, paths)
         self._draw_hardware(paths)
-        self._fields: dict[object, tuple[Complexes, Complexes]] = {}
+        self._fields: dict[object, Complexes] = {}
+        self._switch_states: dict[frozenset[int], csr_array] = {}
         firsts = {path.receiver: path for path in reversed(wiring.paths)}
         self._stuck_at = channels_of(firsts.values())
         self.reseed(settings.seed)
@@ -165,15 +169,12 @@ class Scene:
         rate_hz = state.sample_rate_hz or 1.0
         timeline = [(0, self._stuck_at)] if self.stuck_switch else timeline
         edges = np.minimum([start for start, _ in timeline] + [count], count)
-        connected = {
-            closed: self.wiring.connected(closed) for closed in (frozenset(c) for _, c in timeline)
-        }
+        passed = {closed: self._passed(closed) for closed in {frozenset(c) for _, c in timeline}}
+        modulation = partial(envelope, self._oscillator, count, rate_hz, self._time_s, self.random)
 
-        def responses(stranger: Direction | None) -> Complexes:
-            found = {
-                c: self._response(stranger, paths, state.carrier_hz)
-                for c, paths in connected.items()
-            }
+        def responses(interferer: Direction | None) -> Complexes:
+            arriving = self._arriving(interferer, state.carrier_hz)
+            found = {closed: own @ arriving for closed, own in passed.items()}
             each = np.array([found[frozenset(closed)] for _, closed in timeline]) * turns
             return np.repeat(each.T, np.diff(edges), axis=1)
 
@@ -185,12 +186,13 @@ class Scene:
         block *= noise_rms / math.sqrt(2.0)
         pilot = self.waveform(count, state) * (signal_rms * (self.source_on and self.keyed))
         pilot *= gate(settings.pilot_duty, settings.packet_ms, count, rate_hz, self.random)
+        pilot *= modulation()
         block += responses(None) * (pilot * (self._first.is_on * _amplitude(self._first.level_db)))
         for user in list(self.users.values())[1:]:
             level = signal_rms * _amplitude(user.level_db) * (user.is_on and self.source_on)
             turn = np.exp(1j * self.random.uniform(0.0, math.tau))
             block += responses(user.source) * (
-                self._pilot_waveform(user.pilot, count, state) * level * turn
+                self._pilot_waveform(user.pilot, count, state) * level * turn * modulation()
             )
         for other in self.interferers:
             wave = interfering_waveform(other, count, rate_hz, self._time_s, self.random)
@@ -241,6 +243,11 @@ class Scene:
         self._leaks = self._leaks * np.exp(1j * random.uniform(0.0, math.tau, count))
         dc_phases = random.uniform(0.0, math.tau, self.wiring.receiver_count)
         self._dc = _amplitude(settings.dc_dbfs) * np.exp(1j * dc_phases)
+        self._isolations = {
+            channel: _amplitude(-settings.isolation_db) * np.exp(1j * random.uniform(0.0, math.tau))
+            for channel in sorted(self.wiring.channels)
+            if settings.isolation_db is not None
+        }
 
     def _wave_from(self, source: Direction, carrier_hz: float) -> Complexes:
         range_m = source.range_m or _FAR_AWAY_M
@@ -255,41 +262,54 @@ class Scene:
         assert self.room is not None
         return self.room.wave(source, self._antennas_m, carrier_hz)
 
-    def _response(
-        self, stranger: Direction | None, paths: list[SignalPath], carrier_hz: float
-    ) -> Complexes:
-        """What each receiver gets of the pilot, or of a stranger, through these paths."""
-        key = (stranger or self.source, stranger is None, self.conducted, carrier_hz)
+    def _passed(self, closed: frozenset[int]) -> csr_array:
+        """What each receiver gets of each path, with these channels closed."""
+        if closed not in self._switch_states:
+            if len(self._switch_states) > _MOST_FIELDS:
+                self._switch_states.clear()
+            shares = self._leaks.copy()
+            if self._isolations:  # a signal that meets two open switches is isolated twice
+                shares += [
+                    math.prod(self._isolations[c] for c in path.channels if c not in closed)
+                    for path in self._paths
+                ]
+            shares[[self._index[path] for path in self.wiring.connected(closed)]] = 1.0
+            self._switch_states[closed] = csr_array(
+                (shares, (self._receivers, np.arange(len(shares)))),
+                (self.wiring.receiver_count, len(shares)),
+            )
+        return self._switch_states[closed]
+
+    def _arriving(self, interferer: Direction | None, carrier_hz: float) -> Complexes:
+        """The pilot, or an interferer, at the end of each path."""
+        key = (interferer or self.source, interferer is None, self.conducted, carrier_hz)
         if key not in self._fields:
             if len(self._fields) > _MOST_FIELDS:
                 self._fields.clear()
             wave_from = self._wave_from if self.room is None else self._wave_in_room
             wave = wave_from(key[0], carrier_hz)
-            if stranger is None and (dense_db := self.settings.dense_multipath_db) is not None:
+            if interferer is None and (dense_db := self.settings.dense_multipath_db) is not None:
                 dense = dense_multipath(self._antennas_m, carrier_hz, self.settings.seed)
                 wave = wave + _amplitude(dense_db) * dense
-            if stranger is None and (echo := self.settings.reflection) is not None:
+            if interferer is None and (echo := self.settings.reflection) is not None:
                 strength = _amplitude(echo.level_db) * np.exp(1j * math.radians(echo.phase_deg))
                 wave = wave + strength * self._wave_from(echo.direction, carrier_hz)
             if self.settings.coupling_db is not None:
                 wave = wave + self.coupling(carrier_hz) @ wave
             wave = wave[self._antenna_of]
             # A splitter carries the pilot, and nothing from the air.
-            wave = np.where(self._injected | self.conducted, float(stranger is None), wave)
-            arriving = wave * self._gains * np.exp(-1j * math.tau * carrier_hz * self._delays_s)
-            leaked = np.zeros(self.wiring.receiver_count, dtype=complex)
-            np.add.at(leaked, self._receivers, arriving * self._leaks)
-            self._fields[key] = (arriving * (1.0 - self._leaks), leaked)
-        through, leaked = self._fields[key]
-        response = leaked.copy()
-        for path in paths:
-            response[path.receiver] += through[self._index[path]]
-        return response
+            wave = np.where(self._injected | self.conducted, float(interferer is None), wave)
+            self._fields[key] = (
+                wave * self._gains * np.exp(-1j * math.tau * carrier_hz * self._delays_s)
+            )
+        return self._fields[key]
 
     def _pilot_waveform(self, pilot: Pilot, count: int, state: RadioState) -> Complexes:
         if pilot.kind == "unknown":
             return self.random.standard_normal(2 * count).view(np.complex128) / math.sqrt(2.0)
-        cycles = (pilot.offset_hz + self.settings.carrier_offset_hz) / (state.sample_rate_hz or 1.0)
+        offset_hz = pilot.offset_hz + self.settings.carrier_offset_hz
+        offset_hz += frequency_error_hz(self._oscillator, state.carrier_hz)
+        cycles = offset_hz / (state.sample_rate_hz or 1.0)
         tone: Complexes = np.exp(1j * math.tau * cycles * np.arange(count))
         if pilot.kind == "tone":
             return tone

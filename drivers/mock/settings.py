@@ -94,6 +94,21 @@ class UserSettings(SourceSettings):
     azimuth_rate_deg_s: Number = 0.0
 
 
+Dbc = Annotated[Decibels, Field(ge=-200, le=-10)]
+
+
+class OscillatorSettings(Section):
+    """Every pilot's source. `phase_noise_dbc_hz` is at 1 kHz, and falls by 20 dB a decade."""
+
+    crystal_ppm: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
+    drift_hz_s: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
+    phase_noise_dbc_hz: Dbc | None = None
+    hum_dbc: Dbc | None = None
+    hum_hz: Annotated[Hertz, Field(gt=0)] = 100.0
+    spur_dbc: Dbc | None = None
+    spur_hz: Annotated[Hertz, Field(gt=0)] = 25e3
+
+
 class SceneSettings(Section):
     source: SourceSettings = SourceSettings(azimuth_deg=30.0, polar_deg=60.0)
     seed: Annotated[Integer, Field(ge=0)] = 0
@@ -102,6 +117,8 @@ class SceneSettings(Section):
     carrier_offset_hz: Hertz = 1700.0
     dc_dbfs: Level = -50.0
     leakage_db: Level = -80.0
+    isolation_db: Annotated[Decibels, Field(ge=6, le=200)] | None = None
+    oscillator: Annotated[OscillatorSettings | None, NoneIsNothing] = None
     phase_error_deg: Annotated[Degrees, Field(ge=0)] = 0.0
     random_phases: bool = False
     gain_error_db: Annotated[Decibels, Field(ge=0, le=60)] = 0.0

@@ -1,1 +1,1 @@
-"""Find the pilot in samples, and reduce them to readings. Knows nothing of directions."""
+"""From dwells to readings. `detector.py` states the model, and is the way in."""

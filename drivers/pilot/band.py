@@ -4,19 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.pilot.capture import Capture
+from drivers.dwell import Dwell
 
 _LEAST_POWER = 1e-20
 
 
-def band_spectrum(dwells: Sequence[Capture], rate_hz: float, bins: int) -> dict[str, list[float]]:
+def band_spectrum(dwells: Sequence[Dwell], rate_hz: float, bins: int) -> dict[str, list[float]]:
     """Welch's average over all dwells and channels, scaled so that a tone reads its own power."""
     from scipy.signal import welch
 
     powers = []
     for dwell in dwells:
-        stepped = getattr(dwell, "stepped", None)
-        rows = stepped[0][None] if stepped else dwell.samples
+        rows = dwell.stepped[0][None] if dwell.stepped else dwell.samples
         length = min(bins, rows.shape[1])
         powers.append(
             welch(rows, nperseg=length, nfft=bins, return_onesided=False, scaling="spectrum")[1]

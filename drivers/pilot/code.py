@@ -1,9 +1,13 @@
-"""Correlate a Zadoff-Chu sequence.
+"""A Zadoff-Chu sequence as the detector sees it.
 
 Delaying the sequence only shifts its frequency, by root/length a sample. So once the samples are
-multiplied by its conjugate, one search over frequency finds both its delay and its offset. Anything
-else that repeats with the same period, such as a carrier or another root, then spreads evenly over
-all delays, while the sequence itself is in one. The neighbours are therefore other delays.
+multiplied by its conjugate, it is a line, whose place gives both its delay and its offset. Anything
+else of the same period, such as a carrier or another root, spreads evenly over all delays. Other
+delays are therefore its reference cells.
+
+A delay between samples leaves (-1)^k / k of the sequence k whole delays away. The nearest of those
+*taps* are combined, as in a rake receiver. The rest are its *tails*, which hold up to 8% of the
+power and could drown a weaker user.
 """
 
 import math
@@ -11,66 +15,46 @@ from itertools import pairwise
 
 import numpy as np
 
-from drivers.pilot.match import NEIGHBOURS, Filter, Match
-from drivers.pilot.pieces import Pieces
+from drivers.pilot.cfar import REFERENCE_CELLS
 from drivers.pilot.waveform import Pilot, zadoff_chu
-from drivers.support.numpy_types import Complexes
+from drivers.support.numpy_types import Complexes, Floats
 
-# A delay between samples spreads the sequence over the neighbouring whole delays.
-_RAKE_TAPS = np.array([0, -1, 1, -2, 2])
-_LEAST_RAKE_SAMPLES = 64  # in a shorter piece the extra taps add more noise than signal
+_TAPS = np.array([0, -1, 1, -2, 2])
+_LEAST_RAKE_SAMPLES = 64  # in a shorter segment the extra taps add more noise than signal
+# Each span of a tail has a factor of its own, which takes up an error in the stated offset.
 _TAIL_EDGES = (3, 5, 9, 17, 33, 49, 70)
-_TAIL_SNR = 2.0  # the tails hold up to 8% of the power, so under this they hide in the noise
-_LEAST_TAIL_SAMPLES = 128
 
 
-def match_code(pieces: Pieces, rows: Complexes, pilot: Pilot) -> Match:
-    code = zadoff_chu(pilot.length, pilot.root).astype(np.complex64)
-    delayed = code[(np.arange(pieces.longest) - _RAKE_TAPS[:, None]) % pilot.length]
-    despread = delayed[0].conj()
-    power = pieces.spectra(rows * despread)[0]
-    cycles = pieces.peak_cycles(power, power.argmax(axis=1))
-    basis = np.linalg.qr(pieces.centred(pieces.tones(cycles) * delayed).transpose(0, 2, 1))[0]
-    used = (pieces.lengths[:, None] >= _LEAST_RAKE_SAMPLES) | (_RAKE_TAPS == 0)
-    first = _RAKE_TAPS.max() + 1
-    delays = np.unique(np.linspace(first, pilot.length - first, NEIGHBOURS).round())
-    delays = np.roll(delays, len(delays) // 2)  # those beside the taps hold the sequence's own tail
-    # Delays that fall in one cell of a short piece are one neighbour, not several.
-    valid = np.arange(len(delays)) < pieces.lengths[:, None] - 2
-    filter_ = Filter(
-        basis.transpose(0, 2, 1) * used[:, :, None],
-        cycles,
-        cycles[:, None] + delays * pilot.root / pilot.length,
-        valid,
-        np.log(1.0 + 2.0 * pieces.lengths),
-    )
-    return Match(pieces, rows, filter_, despread)
+class Code:
+    """For segments padded to `size`. It is described by no more than `most` templates."""
 
+    def __init__(self, pilot: Pilot, offset_cycles: float, size: int, most: int) -> None:
+        self._period = zadoff_chu(pilot.length, pilot.root).astype(np.complex64)
+        self._offset_cycles, self._size = offset_cycles, size
+        self.taps = min(most, len(_TAPS)) if size >= _LEAST_RAKE_SAMPLES else 1
+        half = pilot.length // 2
+        self._spans = [
+            side * np.arange(near, min(far, half + 1))
+            for near, far in pairwise(_TAIL_EDGES)
+            for side in (1, -1)
+            if near <= half
+        ][: max(0, most - self.taps)]
+        self.count = self.taps + len(self._spans)
+        self.despreader: Complexes = self._delayed(_TAPS[:1])[0].conj()
+        delays = np.linspace(_TAIL_EDGES[0], pilot.length - _TAIL_EDGES[0], REFERENCE_CELLS).round()
+        # The farthest first, since a short segment has room for only some.
+        farthest = sorted(set(delays.tolist()), key=lambda delay: abs(delay - half))
+        self.references = tuple(delay * pilot.root / pilot.length for delay in farthest)
 
-def whole_code(match: Match, rows: Complexes, pilot: Pilot, offset_cycles: float) -> Complexes:
-    """The matched wave with the tails that its taps leave, which can drown a weaker user.
+    def envelopes(self, cycles: Floats) -> Complexes:
+        """The taps and then the tails, as (segments, count, size), for lines at these places."""
+        rows = [np.broadcast_to(row, (len(cycles), self._size)) for row in self._delayed(_TAPS)]
+        del rows[self.taps :]
+        for taps in self._spans:
+            turns = np.outer(cycles - self._offset_cycles + 0.5, taps)
+            shares = np.exp(-1j * math.tau * turns) / (taps * np.linalg.norm(1.0 / taps))
+            rows.append((shares.astype(np.complex64)[:, None] @ self._delayed(taps))[:, 0])
+        return np.stack(rows, axis=1)
 
-    Between samples, a delay k taps away has (-1)^k / k of the sequence. Each span of taps gets its
-    own factor, which allows for the fraction and for an error in the stated offset.
-    """
-    pieces, cycles = match.pieces, match.filter.cycles
-    if (
-        np.median(match.power / match.mean_floor) < _TAIL_SNR
-        or pieces.lengths.min() < _LEAST_TAIL_SAMPLES
-    ):
-        return match.wave
-    code = zadoff_chu(pilot.length, pilot.root).astype(np.complex64)
-    times, spans = np.arange(pieces.longest), []
-    for near, far in pairwise(_TAIL_EDGES):
-        for side in (1, -1) if near <= pilot.length // 2 else ():
-            taps = side * np.arange(near, min(far, pilot.length // 2 + 1))
-            shares = np.exp(-1j * math.tau * np.outer(cycles - offset_cycles + 0.5, taps)) / taps
-            spans.append(shares.astype(np.complex64) @ code[(times - taps[:, None]) % pilot.length])
-    tails = pieces.tones(cycles) * np.stack(spans, axis=1)
-    drift = match.wave.conj().transpose(0, 2, 1) @ match.signature[:, :, None].astype(np.complex64)
-    drift = drift.conj().transpose(0, 2, 1) * (times / pieces.longest).astype(np.float32)
-    parts = np.concatenate(
-        [match.filter.templates, pieces.centred(np.hstack([tails, drift]))], axis=1
-    )
-    basis = np.linalg.qr(parts.transpose(0, 2, 1))[0]
-    return np.asarray((rows @ basis.conj()) @ basis.transpose(0, 2, 1))
+    def _delayed(self, taps: np.ndarray) -> Complexes:
+        return np.asarray(self._period.take(np.arange(self._size) - taps[:, None], mode="wrap"))

@@ -9,19 +9,17 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from drivers.array.wiring import PathGroup, SignalPath
+from drivers.dwell import Dwell
+from drivers.pilot.cfar import SILENCE, TEST_RARITY, noise_ceiling
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
-# Noise passes a detection test less than once in exp(18), about 1e-8, tries.
-FALSE_ALARM_NATS = 18.0
 NOISE_FLOOR = 1e-13  # of the total power: below this a subtraction leaves rounding error
-SILENCE = 1e-70  # a total power under this, or over its inverse, would overflow when squared
 _LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
 # The largest of many white eigenvalues scatters about its mean. This many more channels' worth of
 # spread keeps that from passing for a second source.
 _SPREAD_MARGIN_CHANNELS = 20
 _POOLED_NOISE_DOF = 200  # receivers differ by about as much as an estimate this good scatters
-_AGREEING_SIGMAS = 5.0
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -50,6 +48,7 @@ class Reading:
     carrier_hz: float | None = None
     offsets: Mapping[int, complex] | None = None
     lags: Mapping[SignalPath, float] | None = None
+    wander_rad2: float = 0.0
 
     @property
     def energy(self) -> float:
@@ -57,12 +56,10 @@ class Reading:
         return max(self.leading - self.snapshots * self.noise, _LEAST_SNR * self.noise)
 
 
-def noise_ceiling(dof: Any, nats: Any = FALSE_ALARM_NATS) -> Any:
-    """A sum of `dof` unit exponentials exceeds this with probability below exp(-nats).
-
-    This is Laurent and Massart's bound on the tail of chi-squared. It takes numbers or arrays.
-    """
-    return dof + (2.0 * dof * nats) ** 0.5 + nats
+def labels_of(dwell: Dwell) -> dict[str, Any]:
+    """What a reading keeps of its dwell."""
+    names = ("paths", "flags", "carrier_hz", "offsets", "lags", "wander_rad2")
+    return {name: getattr(dwell, name) for name in names}
 
 
 def detected(readings: Sequence[Reading]) -> bool:
@@ -97,24 +94,24 @@ def silent_reading(channels: int, samples: int) -> Reading:
     )
 
 
-def merged(pieces: Sequence[Reading]) -> Reading:
+def merged(parts: Sequence[Reading]) -> Reading:
     """Consecutive parts of one dwell as the whole, each weighted by the inverse of its noise."""
-    if len(pieces) == 1:
-        return pieces[0]
-    noise = min(piece.noise for piece in pieces)
-    weights = [noise / piece.noise for piece in pieces]
-    covariance = np.tensordot(weights, [piece.covariance for piece in pieces], 1)
+    if len(parts) == 1:
+        return parts[0]
+    noise = min(part.noise for part in parts)
+    weights = [noise / part.noise for part in parts]
+    covariance = np.tensordot(weights, [part.covariance for part in parts], 1)
     leading, signature = leading_eigenpair(covariance)
     return replace(
-        pieces[0],
+        parts[0],
         covariance=covariance,
-        snapshots=sum(piece.snapshots for piece in pieces),
+        snapshots=sum(part.snapshots for part in parts),
         signature=signature,
         leading=leading,
         noise=noise,
-        evidence=sum(piece.evidence for piece in pieces),
-        evidence_dof=sum(piece.evidence_dof for piece in pieces),
-        samples=round(np.dot(weights, [piece.samples for piece in pieces])),
+        evidence=sum(part.evidence for part in parts),
+        evidence_dof=sum(part.evidence_dof for part in parts),
+        samples=round(np.dot(weights, [part.samples for part in parts])),
     )
 
 
@@ -124,10 +121,25 @@ def pooled_noise(noises: Floats, dof: Floats | Indices) -> Floats:
         return noises
     # The geometric mean keeps one burst from swamping the rest. Each logarithm is low by 1/(2 dof).
     logs = np.log(noises)
-    pooled = (dof @ logs + 0.5 * np.count_nonzero(dof)) / dof.sum()
-    agrees = np.abs(logs - pooled) * np.sqrt(dof) < _AGREEING_SIGMAS
+    common = (dof @ logs + 0.5 * np.count_nonzero(dof)) / dof.sum()
+    agrees = (logs - common) ** 2 * dof / 2.0 < TEST_RARITY
     own = np.where(agrees, dof / (dof + _POOLED_NOISE_DOF), 1.0)
-    return np.asarray(own * noises + (1.0 - own) * math.exp(pooled))
+    return np.asarray(own * noises + (1.0 - own) * math.exp(common))
+
+
+def pooled(readings: Sequence[Reading]) -> list[Reading]:
+    """Readings of an unknown waveform, with their noise estimates pooled."""
+    dof = np.array([(len(r.paths) - 1) * (r.snapshots - 1) for r in readings])
+    noises = pooled_noise(np.array([reading.noise for reading in readings]), dof)
+    return [replace(r, noise=noise) for r, noise in zip(readings, noises.tolist(), strict=True)]
+
+
+def read_dwell(dwell: Dwell, keep_dc: bool) -> Reading:
+    """As an unknown waveform."""
+    block = dwell.samples.astype(complex, order="C")
+    if not keep_dc:
+        block -= block.mean(axis=1, keepdims=True)
+    return replace(read_unknown_waveform(block, block.shape[1] - (not keep_dc)), **labels_of(dwell))
 
 
 def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:

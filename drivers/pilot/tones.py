@@ -1,38 +1,35 @@
-"""Make tones, and find one roughly in a spectrum. Frequencies are in cycles per sample."""
+"""Tones and bands. Frequencies are in cycles per sample, and wrap round as a spectrum does."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from drivers.support.numpy_types import Complexes, Floats
 
-LEAST_SPECTRUM_SAMPLES = 32
-_PROMINENCE_DB = 6.0
-_SKIRT_CELLS = 6  # a step inside a segment gives a tone side lobes this far out
-_DEEPEST_DB = 28.0  # under the strongest tone; a Hann window's side lobes start at 31
-
 
 class Band(NamedTuple):
-    """Where the tone may be, and where it is expected."""
+    """Where a tone may be, and where it is expected. It may reach past half the sample rate."""
 
     low: float
     high: float
     stated: float
 
+    def holds(self, cycles: Any) -> Any:
+        return (cycles - self.low) % 1.0 <= self.high - self.low
 
-def wrapped(cycles: float) -> float:
+
+def wrapped(cycles: Any) -> Any:
     return (cycles + 0.5) % 1.0 - 0.5
 
 
-def turns(cycles: float, count: int) -> Complexes:
-    """exp(-j 2π cycles n), as the outer product of a coarse and a fine one."""
+def turns(cycles: Any, count: int) -> Complexes:
+    """exp(-j 2π cycles n) along a new last axis, as the product of a coarse and a fine one."""
     fine = math.isqrt(count) + 1
-    steps = np.exp(np.arange(fine) * np.array([[fine], [1]]) * (-1j * math.tau * cycles))
-    coarse_steps, fine_steps = steps.astype(np.complex64)
-    return np.asarray((coarse_steps[:, None] * fine_steps).ravel()[:count])
+    angles = np.multiply.outer(cycles, np.arange(fine) * np.array([[fine], [1]]) * -math.tau)
+    steps = np.exp(1j * angles).astype(np.complex64)
+    table = steps[..., 0, :, None] * steps[..., 1, None, :]
+    return np.asarray(table.reshape(*np.shape(cycles), fine * fine)[..., :count])
 
 
 def unit_phasors(phases_rad: Floats) -> Complexes:
@@ -42,38 +39,7 @@ def unit_phasors(phases_rad: Floats) -> Complexes:
     return phasors
 
 
-def vertex(values: Floats, peak: int, most: float = 0.5) -> float:
+def vertex(values: Floats, peak: int) -> float:
     """How far from `peak` the parabola through it and its neighbours is highest. The ends join."""
     left, top, right = (values.item((peak + step) % len(values)) for step in (-1, 0, 1))
-    return float(max(-most, min(most, (right - left) / (2.0 * (2.0 * top - left - right) or 1.0))))
-
-
-def coarse_cycles(segments: Complexes, band: Band) -> float:
-    """Of the tones in the segments' mean spectrum, the one nearest the stated offset."""
-    from scipy.signal import find_peaks
-
-    length = segments.shape[1]
-    if length < LEAST_SPECTRUM_SAMPLES:
-        return band.stated
-    window, size = _centring_window(length)
-    spectra = fft.fft(segments * window, size, overwrite_x=True)
-    levels_db = 10.0 * np.log10((np.abs(spectra) ** 2).sum(axis=0) + 1e-30, dtype=float)
-    ranked_db, middle = np.sort(levels_db), size // 2
-    least_db = max(ranked_db[-1] - _DEEPEST_DB, ranked_db[middle] + _PROMINENCE_DB)
-    apart = _SKIRT_CELLS * size / length
-    peaks = find_peaks(levels_db, least_db, distance=apart, prominence=_PROMINENCE_DB)[0].tolist()
-    first = max(0, math.floor(band.low * size) + middle - 1)
-    last = math.ceil(band.high * size) + middle + 1
-    peak = min(
-        [peak for peak in peaks if first <= peak <= last]
-        or [first + int(levels_db[first : last + 1].argmax())],
-        key=lambda peak: abs(peak - middle - band.stated * size),
-    )
-    return float(peak - middle + vertex(levels_db, peak)) / size
-
-
-@lru_cache(maxsize=16)
-def _centring_window(length: int) -> tuple[Complexes, int]:
-    """A Hann window that also moves DC to the middle of a transform, and that transform's size."""
-    size = int(fft.next_fast_len(length))
-    return np.hanning(length).astype(np.float32) * turns(-(size // 2) / size, length), size
+    return float(max(-0.5, min(0.5, (right - left) / (2.0 * (2.0 * top - left - right) or 1.0))))

@@ -7,13 +7,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from drivers.dwell import RadioState
+from drivers.pilot.tones import Band
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes
 from drivers.support.quantities import AnyCase, Hertz, Integer, Section
 
 # The AD936x's DC correction misbehaves within about 7.5 kHz of zero.
 DC_GUARD_HZ = 10e3
-_CRYSTAL_ERROR = 60e-6  # two uncorrected crystals
+CRYSTAL_ERROR = 60e-6  # two uncorrected crystals
 
 
 class Pilot(Section):
@@ -46,14 +48,24 @@ class Pilot(Section):
         """
         if self.search_hz is not None:
             return self.offset_hz - self.search_hz, self.offset_hz + self.search_hz
-        reach_hz, away_hz = _CRYSTAL_ERROR * carrier_hz, abs(self.offset_hz)
+        reach_hz, away_hz = CRYSTAL_ERROR * carrier_hz, abs(self.offset_hz)
         near_hz, far_hz = away_hz - reach_hz, away_hz + reach_hz
         if near_hz < 2.0 * DC_GUARD_HZ:  # so that a pilot pulled onto DC is named, and not missed
             near_hz = 0.0
         return (near_hz, far_hz) if self.offset_hz > 0 else (-far_hz, -near_hz)
 
+    def band(self, radio: RadioState) -> Band:
+        """The search band in cycles per sample. With no stated rate, it is the whole spectrum."""
+        if not (rate_hz := radio.sample_rate_hz):
+            return Band(-0.5, 0.5, 0.0)
+        low_hz, high_hz = self.search_band_hz(radio.carrier_hz)
+        stated = self.offset_hz / rate_hz
+        return Band(
+            max(stated - 0.5, low_hz / rate_hz), min(stated + 0.5, high_hz / rate_hz), stated
+        )
+
     def require_in_band(self, sample_rate_hz: float) -> None:
-        if abs(self.offset_hz) >= sample_rate_hz / 2:
+        if abs(self.offset_hz) > sample_rate_hz / 2:
             raise InputError(
                 f"pilot.offset_hz of {self.offset_hz:g} Hz is outside the band of "
                 f"±{sample_rate_hz / 2:g} Hz. Lower it or raise the sample rate."
@@ -68,7 +80,6 @@ class ListedPilot(NamedPilot):
     """One of several. A tone's default search stays within `room_hz` of its offset."""
 
     room_hz: float = math.inf
-    others: tuple["ListedPilot", ...] = ()
 
     def search_band_hz(self, carrier_hz: float) -> tuple[float, float]:
         low_hz, high_hz = super().search_band_hz(carrier_hz)

@@ -12,16 +12,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from drivers.array.free_array import StoredGrid
 from drivers.array.geometry import Direction, Element, Grid, name_elements
 from drivers.array.wiring import SignalPath, Wiring
-from drivers.dwell import Dwell, RadioState, same_carrier
-from drivers.pilot.capture import MIN_DWELL_SAMPLES
-from drivers.pilot.hearing import Memory
-from drivers.pilot.running_phase import Slot
-from drivers.pilot.waveform import Pilot
+from drivers.dwell import MIN_DWELL_SAMPLES, Dwell, RadioState, Slot, same_carrier
+from drivers.pilot.lock import Lock, Tone
 from drivers.recording import EXTENSION_VERSION
 from drivers.recording.dataset import read_dataset
-from drivers.recording.schedules import Schedule, Scheduled, elements_and_slots, joined_dwells
+from drivers.recording.schedules import Schedule, elements_and_slots
 from drivers.recording.spatial import Point, Refreshes, as_stated
-from drivers.support.errors import InputError, NoSignalError
+from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes
 from drivers.support.quantities import Position
 
@@ -55,6 +52,19 @@ class _Extension(_Keys):
     optional: bool = True
 
 
+class _FirstLock(_Keys):
+    """Version 1.1.0 kept the first pilot's alone."""
+
+    pilot: Tone | None = None
+    strangers: tuple[Tone, ...] = ()
+
+
+class _Lock(_Keys):
+    name: str | None = None
+    pilot: Tone | None = None
+    interferers: tuple[Tone, ...] = ()
+
+
 class _Global(_Keys):
     datatype: str = Field(alias="core:datatype")
     sample_rate_hz: _Positive | None = Field(None, alias="core:sample_rate")
@@ -66,7 +76,9 @@ class _Global(_Keys):
     offsets: dict[int, tuple[float, float]] | None = Field(None, alias="hil:receiver_offsets")
     range_m: _Positive | None = Field(None, alias="hil:range_m")
     schedules: list[Schedule] = Field([], alias="hil:schedules")
-    memory: Memory = Field(Memory(), alias="hil:heard_before")
+    first_lock: _FirstLock = Field(_FirstLock(), alias="hil:heard_before")
+    locks: list[_Lock] = Field([], alias="hil:locks")
+    sources: dict[str, Direction] = Field({}, alias="hil:sources")
     geometry: list[Point] | None = Field(None, alias="spatial:element_geometry")
 
 
@@ -80,7 +92,8 @@ class Recording:
     """`metadata` is the whole global object; `grid` is the geometry it was recorded with.
 
     If it is `injected`, its dwells' offsets are the receivers' whole ones, from calibration
-    segments.
+    segments. `buffers` are segments whose one channel follows a schedule, still to be joined into
+    dwells. `locks` and `sources` are by pilot, and the lock of None is the first pilot's.
     """
 
     path: Path
@@ -91,8 +104,10 @@ class Recording:
     receiver_offsets: Mapping[int, complex] | None
     range_m: float | None
     metadata: Mapping[str, Any]
-    memory: Memory
+    locks: Mapping[str | None, Lock]
+    sources: Mapping[str, Direction]
     injected: bool = False
+    buffers: tuple[Dwell, ...] = ()
 
     @property
     def paths(self) -> tuple[SignalPath, ...]:
@@ -123,13 +138,11 @@ def read_recording(
     path: str | Path,
     wiring: Wiring | None = None,
     carrier_hz: float | None = None,
-    pilot: Pilot | None = None,
     grid: Grid | None = None,
 ) -> Recording:
     """The rig's wiring and carrier stand in for what the file does not say.
 
-    Its pilot joins the slots of a segment that follows a schedule. Positions that the file states
-    are checked against its grid.
+    Positions that the file states are checked against its grid.
     """
     path = Path(path)
     raw, samples = read_dataset(path)
@@ -184,7 +197,7 @@ def read_recording(
             dwells.append(dwell)
             tunings.append(segment.frequency_hz)
         else:
-            scheduled.append(Scheduled(dwell, slots))
+            scheduled.append(replace(dwell, stepped=(dwell.samples[0], slots)))
     if not dwells and not scheduled:
         raise InputError(
             f"{path}: has no signal, only calibration segments or ones under {MIN_DWELL_SAMPLES} "
@@ -199,11 +212,6 @@ def read_recording(
         carrier_hz=(distinct[0] + distinct[-1]) / 2,
         sample_rate_hz=overall.sample_rate_hz,
     )
-    if scheduled:
-        try:
-            dwells += joined_dwells(scheduled, pilot or Pilot(kind="unknown"), radio, str(path))
-        except NoSignalError as error:
-            raise NoSignalError(f"{path}: {error}") from error
     return Recording(
         path,
         tuple(dwells),
@@ -213,8 +221,11 @@ def read_recording(
         _complex(overall.offsets),
         overall.range_m,
         raw["global"],
-        overall.memory,
+        {None: Lock(overall.first_lock.pilot, overall.first_lock.strangers)}
+        | {own.name: Lock(own.pilot, own.interferers) for own in overall.locks},
+        overall.sources,
         bool(refreshes.found),
+        tuple(scheduled),
     )
 
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from drivers.array.geometry import Element
 from drivers.array.wiring import Wiring, time_shares
-from drivers.dwell import Dwell, DwellPlan, elements_in, same_carrier
-from drivers.pilot.capture import MIN_DWELL_SAMPLES
+from drivers.dwell import MIN_DWELL_SAMPLES, Dwell, DwellPlan, elements_in, same_carrier
 from drivers.recording.reader import Recording
 from drivers.support.errors import InputError, OutOfSamplesError
 

@@ -9,6 +9,7 @@ from types import FrameType
 _ENDING = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
+_unwinding: list[object] = []  # the blocks under way, which need not nest
 
 
 def _in_main_thread() -> bool:
@@ -19,12 +20,20 @@ def _exit(number: int, _frame: FrameType | None) -> None:
     raise SystemExit(128 + number)
 
 
-def unwind_on_termination() -> None:
-    """Turn signals that would kill the process outright into SystemExit."""
-    if _in_main_thread():
-        for number in _ENDING:
-            if signal.getsignal(number) is signal.SIG_DFL:
-                signal.signal(number, _exit)
+@contextmanager
+def unwinding_on_termination() -> Iterator[None]:
+    """Turn signals that would kill the process outright into SystemExit, until the block ends."""
+    for number in _ENDING if _in_main_thread() else ():
+        if signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, _exit)
+    _unwinding.append(block := object())
+    try:
+        yield
+    finally:
+        _unwinding.remove(block)
+        for number in _ENDING if _in_main_thread() and not _unwinding else ():
+            if signal.getsignal(number) is _exit:
+                signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

@@ -24,11 +24,14 @@ class Alignment:
         self._table = table
         self._connection = connection
 
+    def use(self, rig: Rig) -> None:
+        """The same rig, acquiring in another way."""
+        self._rig = rig
+
     def correction(self, radio: RadioState) -> Correction:
         """What to divide out, or an error that says why no bearing could be trusted."""
         correction, hops = self._from_table(radio), self._rig.settings.acquisition.hops
-        if hops is not None:
-            self.tune(self._rig.carriers_hz[0])
+        self.tune(self._rig.carriers_hz[0] if hops else radio.carrier_hz)
         self.inject()
         if correction.point is not None:
             self._require_offsets(correction.point, radio)

@@ -17,11 +17,12 @@ from calibration.touchstone import read_coupling
 from calibration.wiring_check import WiringReport, check_wiring
 from drivers.array.geometry import Direction, Grid
 from drivers.dwell import RadioState
-from drivers.pilot.matched_filter import SWAPPED_IQ
+from drivers.pilot.detection import SWAPPED_IQ
+from drivers.pilot.detector import Detector
 from drivers.recording.reader import Recording
 from drivers.support.errors import InputError
 from hil.bench.held_out import best_point
-from hil.bench.playback import open_recording
+from hil.bench.playback import locks_in, open_recording
 from hil.bench.scans import linking_groups, refresh_groups
 from hil.bench.survey import Progress, survey_of
 from hil.bench.testbed import LOOK_SAMPLES, Testbed
@@ -54,9 +55,9 @@ def take_look(
         opened = {one: surveyor.opens(survey, one) for one in lookalikes(rig.grid, look)}
         dead = dead_paths(look.readings, look.radio)
         uses = [path for reading in look.readings for path in reading.paths if path in dead]
-        if refreshing is None and survey.hearing.proven and len(uses) > len(set(uses)):
+        if refreshing is None and survey.detection.proven and len(uses) > len(set(uses)):
             # A dead path was holding others together, so link them again without it.
-            more = surveyor.survey(linking_groups(rig, dead), samples, progress).hearing.readings
+            more = surveyor.survey(linking_groups(rig, dead), samples, progress).detection.readings
             look = replace(look, readings=[*look.readings, *more])
         return look, opened
 
@@ -83,10 +84,9 @@ def look_of(rig: Rig, recording: Recording, conducted: bool = False) -> Look:
     for carrier_hz in recording.carriers_hz:
         dwells = [dwell for dwell in recording.dwells if dwell.carrier_hz in (None, carrier_hz)]
         radio = replace(recording.radio, carrier_hz=carrier_hz)
+        detector = Detector(rig.settings.every_pilot, radio, locks_in(rig, recording)).add(dwells)
         look = replace(
-            survey_of(rig.settings.first_pilot, radio, dwells, recording.memory).look(
-                None if conducted else recording.source
-            ),
+            survey_of(detector, radio).look(None if conducted else recording.source),
             offsets=dwells[0].offsets or recording.receiver_offsets,
         )
         looks.append(

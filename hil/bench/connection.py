@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import TypeVar
 
 from drivers.dwell import RadioState
-from drivers.pilot.hearing import Memory
 from drivers.support.errors import HardwareError, InputError, NoSignalError
-from drivers.support.heap import keep_freed_memory
+from drivers.support.interrupts import unwinding_on_termination
 from hil.bench.devices import Devices, front_end_for
 from hil.bench.survey import Surveyor, identity_for
 from hil.rig.rig import Rig
@@ -27,32 +27,31 @@ class Connection:
         settings = rig.live()[0]
         self.front_end = front_end_for(rig, devices)
         self.identity = identity_for(self.front_end)
-        self.surveyor = Surveyor(rig.settings.first_pilot, self.front_end, self.identity)
+        self.surveyor = Surveyor(rig.settings.every_pilot, self.front_end, self.identity)
         self.reconnects = 0
         self.latest = RadioState(settings.carrier_hz)
         self._most_reconnects = settings.reconnects
         self._lock = devices.lock
         self._forget = forget
+        self._opened = ExitStack()
         self._is_open = self._is_broken = False
 
     def open(self) -> None:
-        self._lock.open()
-        try:
+        with ExitStack() as opened:
+            if self.front_end.transmitter is not None:  # it must not outlive a killed program
+                opened.enter_context(unwinding_on_termination())
+            self._lock.open()
+            opened.callback(self._lock.close)
             self.front_end.open()
-        except BaseException:
-            self._lock.close()
-            raise
-        keep_freed_memory()
+            self._opened = opened.pop_all()
         self._is_open, self._is_broken = True, False
-        self.identity.memory = Memory()
+        self.identity.locks = ()
         self._forget()
 
     def close(self) -> None:
         self._is_open = False
-        try:
+        with self._opened:
             self.front_end.close()
-        finally:
-            self._lock.close()
 
     def state(self) -> RadioState:
         return self.front_end.state()
@@ -64,7 +63,7 @@ class Connection:
                 "the testbed is not open. Use it as `with hil.Testbed(rig) as testbed:`."
             )
         faults: list[str] = []
-        self.reconnects, memory = 0, self.identity.memory
+        self.reconnects, locks = 0, self.identity.locks
         for attempt in range(1 + self._most_reconnects):
             try:
                 if self._is_broken:
@@ -75,7 +74,7 @@ class Connection:
                     self._is_broken = False
                 return self._checked(work)
             except HardwareError as error:
-                self.identity.memory = memory  # what a faulty radio heard is not remembered
+                self.identity.locks = locks  # not those that a faulty radio gave
                 self._is_broken = True
                 faults.append(str(error))
         if len(faults) == 1:

@@ -7,11 +7,11 @@ from drivers.adi.link import Link
 from drivers.adi.models import MODELS
 from drivers.adi.radio import AdiRadio
 from drivers.adi.transmitter import AdiTransmitter
-from drivers.frontend import SwitchedFrontEnd
+from drivers.capture.frontend import SwitchedFrontEnd
+from drivers.capture.protocols import Radio, Sequencer, Switch, Transmitter
+from drivers.capture.sequenced import SequencedFrontEnd
 from drivers.mock.devices import MockRadio, MockSequencer, MockSwitch, MockTransmitter
 from drivers.mock.scene import Scene
-from drivers.protocols import Radio, Sequencer, Switch, Transmitter
-from drivers.sequenced import SequencedFrontEnd
 from drivers.support.errors import InputError
 from drivers.support.lock import RigLock
 from drivers.switches.sequencer import SerialSequencer
@@ -32,7 +32,7 @@ class Devices:
 
 def scene_for(rig: Rig) -> Scene:
     return Scene(
-        rig.settings.mock, rig.grid, rig.live()[1], rig.settings.first_pilot, rig.injection
+        rig.settings.mock, rig.grid, rig.live()[1], rig.settings.every_pilot, rig.injection
     )
 
 

@@ -1,7 +1,11 @@
 """The estimators that a rig file asks for."""
 
+from collections.abc import Sequence
+
 from calibration.correction import Correction
-from drivers.dwell import RadioState
+from drivers.dwell import Dwell, RadioState
+from drivers.pilot.detection import Detection
+from drivers.pilot.detector import Detector
 from hil.control.acquisition import Acquisition
 from hil.estimation.estimator import Estimator
 from hil.rig.rig import Rig
@@ -24,3 +28,10 @@ def estimator_of(rig: Rig, acquisition: Acquisition) -> Estimator:
     """One like that which gave this acquisition."""
     every = estimators_for(rig, acquisition.radio, acquisition.correction, acquisition.range_m)
     return next(own for own in every if own.name == acquisition.pilot)
+
+
+def detection_of(rig: Rig, acquisition: Acquisition, dwells: Sequence[Dwell]) -> Detection:
+    """Its pilot's, in some of its dwells, with the locks that it had."""
+    detector = Detector(rig.settings.every_pilot, acquisition.radio, acquisition.locks)
+    names = rig.settings.pilot_names
+    return detector.add(dwells).detections()[names.index(acquisition.pilot)]

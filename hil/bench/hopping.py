@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.dwell import Dwell, DwellPlan
-from drivers.frontend import SwitchedFrontEnd
 from hil.bench.alignment import Alignment
 
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from calibration.correction import correction_for
 from calibration.storage import table_from_json
 from calibration.table import Table
+from drivers.capture.single_receiver.joining import joined
 from drivers.dwell import MAIN, Dwell
+from drivers.pilot.lock import Lock
 from drivers.recording.reader import Recording, read_recording
 from drivers.recording.replay import ReplayFrontEnd
 from drivers.support.errors import HilError
@@ -26,12 +28,21 @@ def open_recording(rig: Rig, path: str | Path) -> Recording:
     radio = rig.settings.radio
     # A spacing in wavelengths, with no carrier yet, gives no positions to check the file's against.
     known = rig.grid if radio or not rig.settings.array.spacing_wavelengths else None
-    recording = read_recording(
-        path, rig.wiring, radio.carrier_hz if radio else None, rig.settings.first_pilot, known
-    )
+    recording = read_recording(path, rig.wiring, radio.carrier_hz if radio else None, known)
+    if recording.buffers:
+        with _naming(recording.path):
+            dwells = joined(recording.buffers, rig.settings.first_pilot, recording.radio)
+        recording = replace(recording, dwells=(*recording.dwells, *dwells), buffers=())
     for signal_path in recording.paths:
         rig.grid.require_on_grid(signal_path.element, f"{path}: hil:elements")
     return recording.without({p for p in recording.paths if p.element in rig.grid.disabled})
+
+
+def locks_in(rig: Rig, recording: Recording) -> list[Lock]:
+    """Each of the rig's pilots' lock, as the live rig had it."""
+    names = rig.settings.pilot_names
+    unnamed = [recording.locks[None], *(Lock() for _ in names[1:])]
+    return [recording.locks.get(name, lock) for name, lock in zip(names, unnamed, strict=True)]
 
 
 def estimate_recording(rig: Rig, path: str | Path) -> Acquisition:
@@ -54,7 +65,7 @@ class Playback:
         self.recording = recording
         self._grid = rig.grid_at(recording.radio.carrier_hz)
         settings = rig.settings
-        with self._naming_the_file():
+        with _naming(self.recording.path):
             correction = correction_for(
                 self._table(),
                 self._grid,
@@ -71,8 +82,8 @@ class Playback:
             self._estimators = estimators_for(rig, recording.radio, correction, recording.range_m)
         self.estimator = self._estimators[0]
         self._front_end = ReplayFrontEnd(self.recording)
-        self._identity = Identity()
-        self._identity.memory = recording.memory
+        self._locks = locks_in(rig, recording)
+        self._identity = Identity(locks=self._locks)
 
     @property
     def is_staged(self) -> bool:
@@ -80,16 +91,14 @@ class Playback:
         return any(dwell.stage == MAIN for dwell in self.recording.dwells)
 
     def everything(self) -> Acquisition:
-        with self._naming_the_file():
-            return self._annotate(
-                review(self._estimators, self.recording.dwells, self.recording.memory)
-            )
+        with _naming(self.recording.path):
+            return self._annotate(review(self._estimators, self.recording.dwells, self._locks))
 
     def acquire(self) -> Acquisition:
         """Each call goes on from the samples that the last one left unread."""
         if self.is_staged:
             return self.everything()
-        with self._naming_the_file():
+        with _naming(self.recording.path):
             wiring = replace(self._front_end.wiring, grid=self._grid)
             carrier_hz = self.recording.radio.carrier_hz
             wiring.require_direction_finding(str(self.recording.path))
@@ -120,20 +129,25 @@ class Playback:
 
     def _annotate(self, acquisition: Acquisition) -> Acquisition:
         def annotated(own: Acquisition) -> Acquisition:
-            # The recording's one known direction is of the pilot that its result names.
+            # `hil:source` is of the pilot that its result names.
             result = self.recording.metadata.get("hil:result")
             named = result.get("pilot") if isinstance(result, dict) else None
             is_known = own.pilot in (None, named or self.estimator.name)
-            bearing = self.flagged(own.bearing, self.recording.dwells[0])
-            return replace(own, bearing=bearing, source=self.recording.source if is_known else None)
+            source = self.recording.source if is_known else None
+            return replace(
+                own,
+                bearing=self.flagged(own.bearing, self.recording.dwells[0]),
+                source=self.recording.sources.get(own.pilot or "", source),
+            )
 
         return acquisition.with_each(annotated)
 
-    @contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except HilError as error:
-            if str(error).startswith(str(self.recording.path)):
-                raise
-            raise type(error)(f"{self.recording.path}: {error}") from error
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except HilError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise type(error)(f"{path}: {error}") from error

@@ -7,7 +7,7 @@ from typing import Any
 from calibration.storage import table_to_json
 from calibration.table import Table
 from drivers.array.wiring_table import format_wiring
-from drivers.pilot.hearing import Memory
+from drivers.pilot.lock import Lock
 from drivers.recording.writer import offsets_to_json, write_recording
 from hil import __version__
 from hil.control.acquisition import Acquisition
@@ -26,8 +26,13 @@ def record(folder: Path, acquisition: Acquisition, rig: Rig, table: Table | None
         "hil:calibration": "none" if table is None else table_to_json(table),
         "hil:result": acquisition.to_json(),
     }
-    if acquisition.memory != Memory():
-        extra["hil:heard_before"] = asdict(acquisition.memory)
+    names = rig.settings.pilot_names
+    locks = [{"name": n, **asdict(own)} for n, own in zip(names, acquisition.locks, strict=False)]
+    if any(lock != Lock() for lock in acquisition.locks):
+        extra["hil:locks"] = locks
+    users = {**acquisition.each(), acquisition.pilot: acquisition}
+    if sources := {n: own.source.to_json() for n, own in users.items() if n and own and own.source}:
+        extra["hil:sources"] = sources
     if (offsets := acquisition.correction.offsets) is not None:
         extra["hil:receiver_offsets"] = offsets_to_json(offsets)
     if acquisition.range_m is not None:

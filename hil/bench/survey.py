@@ -7,62 +7,48 @@ from calibration.look import Look
 from calibration.switch_check import Lookalikes
 from drivers.array.geometry import Direction
 from drivers.array.wiring import PathGroup, time_shares
+from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.dwell import Dwell, DwellPlan, RadioState, require_room
-from drivers.frontend import SwitchedFrontEnd
-from drivers.pilot.hearing import Hearing, Memory, Tone
-from drivers.pilot.matched_filter import MatchedFilter
+from drivers.pilot.detection import Detection
+from drivers.pilot.detector import Detector
+from drivers.pilot.lock import Lock
 from drivers.pilot.waveform import Pilot
 from drivers.support.errors import InputError, NoSignalError
 from hil.control.acquisition import SCAN
 from hil.control.identity import Identity
 
 Progress = Callable[[int, int], None]
-_SAME_TONE_HZ = 500.0
-_IMAGE_SHARE = 0.1
 _OPEN_SHARE = 0.25  # of the power: even a poor switch isolates by more than 6 dB
 
 
 @dataclass(frozen=True)
 class Survey:
-    """If the pilot was found only in the `conjugated` samples, the hearing is of those."""
+    """If the pilot was found only in the `conjugated` samples, the detection is of those."""
 
     dwells: Sequence[Dwell]
     radio: RadioState
-    hearing: Hearing
+    detection: Detection
     conjugated: bool
 
     def look(self, source: Direction | None) -> Look:
-        hearing = self.hearing
+        detection = self.detection
         return Look(
             source,
-            hearing.readings,
+            detection.readings,
             self.radio,
             self.dwells[0].unix_time_s,
             conjugated=self.conjugated,
-            flags=hearing.flags,
-            refusal=None if hearing.proven else hearing.heard(),
+            flags=detection.flags,
+            refusal=None if detection.proven else detection.reason(),
         )
 
 
-def survey_of(pilot: Pilot, radio: RadioState, dwells: Sequence[Dwell], memory: Memory) -> Survey:
-    matched = MatchedFilter(pilot, radio)
-    hearing = matched.hear(dwells, memory)
-    if (
-        pilot.kind != "unknown"
-        and not dwells[0].demodulated
-        and (mirrored := matched.mirrored(dwells)).proven
-    ):
-        found, true = hearing.memory.pilot, mirrored.memory.pilot
-        if not hearing.proven or (found and true and _is_image(found, true)):
-            return Survey(dwells, radio, mirrored, True)
-    return Survey(dwells, radio, hearing, False)
-
-
-def _is_image(tone: Tone, of: Tone) -> bool:
-    """A radio leaves a faint copy of each signal on the other side of DC."""
-    return (
-        abs(tone.offset_hz - of.offset_hz) < _SAME_TONE_HZ and tone.power < _IMAGE_SHARE * of.power
-    )
+def survey_of(detector: Detector, radio: RadioState) -> Survey:
+    """Of the first pilot."""
+    (detection, *_), dwells = detector.detections(), detector.dwells
+    if not detection.proven and (mirrored := detector.mirrored().detections()[0]).proven:
+        return Survey(dwells, radio, mirrored, True)
+    return Survey(dwells, radio, detection, False)
 
 
 def identity_for(front_end: SwitchedFrontEnd) -> Identity:
@@ -70,8 +56,10 @@ def identity_for(front_end: SwitchedFrontEnd) -> Identity:
 
 
 class Surveyor:
-    def __init__(self, pilot: Pilot, front_end: SwitchedFrontEnd, identity: Identity) -> None:
-        self._pilot = pilot
+    def __init__(
+        self, pilots: Sequence[Pilot], front_end: SwitchedFrontEnd, identity: Identity
+    ) -> None:
+        self._pilots = pilots
         self._front_end = front_end
         self._identity = identity
 
@@ -84,17 +72,17 @@ class Surveyor:
         require_room(sum(map(len, groups)), samples)
         radio = self._front_end.radio.state()
 
-        def attempt(memory: Memory) -> tuple[Survey, Hearing, Sequence[Dwell]]:
+        def attempt(locks: Sequence[Lock]) -> tuple[Survey, Detector]:
             dwells: list[Dwell] = []
             for done, group in enumerate(groups, start=1):
                 dwells += self._front_end.capture(
                     [DwellPlan(group, samples * time_shares(group))], SCAN
                 )
                 progress(done, len(groups))
-            found = survey_of(self._pilot, radio, dwells, memory)
-            return found, found.hearing, dwells
+            detector = Detector(self._pilots, radio, locks).add(dwells)
+            return survey_of(detector, radio), detector
 
-        return self._identity.confirmed(attempt, MatchedFilter(self._pilot, radio).hear)
+        return self._identity.confirmed(attempt)
 
     def opens(self, survey: Survey, suspect: Lookalikes) -> bool | None:
         """Whether a path falls silent when this switch is opened; None if it has no open state."""
@@ -108,7 +96,8 @@ class Surveyor:
         still_closed: frozenset[int] = getattr(self._front_end.switch, "closed", frozenset())
         if any(suspect.channels_on(other) & still_closed for other in suspect.paths):
             return None
-        readings = survey_of(self._pilot, survey.radio, [closed, opened], Memory()).hearing.readings
+        detector = Detector(self._pilots, survey.radio).add([closed, opened])
+        readings = survey_of(detector, survey.radio).detection.readings
         row = closed.paths.index(path)
         before, after = (r.covariance[row, row].real / r.samples for r in readings)
         return bool(after < _OPEN_SHARE * before)

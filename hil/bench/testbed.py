@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from drivers.array.geometry import Direction
 from drivers.array.wiring import time_shares
+from drivers.capture.protocols import Radio, Switch
 from drivers.dwell import DwellPlan, require_room
-from drivers.protocols import Radio, Switch
 from drivers.support.errors import NoSignalError
 from hil.bench import scans
 from hil.bench.alignment import Alignment
@@ -20,7 +21,7 @@ from hil.bench.hopping import HoppingFrontEnd
 from hil.bench.recorder import record
 from hil.control.acquisition import SCAN, Acquisition
 from hil.control.controller import Controller
-from hil.control.tracking import Fix, Tracker, step_all
+from hil.control.tracking import Fix, Trackers, step_all
 from hil.rig.rig import Rig
 from hil.selection.planner import planner_for
 from hil.selection.settings import AcquisitionSettings
@@ -75,11 +76,11 @@ class Testbed:
 
     def track(self, patience_s: float = 60.0) -> Iterator[Fix]:
         """Endless fixes, each pilot in turn. NoSignalError if all are lost for `patience_s`."""
-        trackers: dict[str | None, Tracker] = {}
+        trackers: Trackers = {}
         heard = time.monotonic()
         while True:
             sources = self.scene.sources() if self.scene else {}
-            fixes = self.connection.retrying(lambda: step_all(trackers, self._ready()))
+            trackers, fixes = self.connection.retrying(partial(self._step, trackers))
             is_lost = not any(fix.acquisition for fix in fixes)
             if is_lost and time.monotonic() - heard > patience_s:
                 raise NoSignalError(
@@ -107,12 +108,16 @@ class Testbed:
         self.rig = replace(
             self.rig, settings=self.rig.settings.model_copy(update={"acquisition": acquisition})
         )
+        self.alignment.use(self.rig)
         self._controller = None
 
     def refresh(self, source: Direction | None, samples: int = LOOK_SAMPLES) -> None:
         """Measure the receivers' offsets on a source in a known direction, for this connection."""
         self._controller = None
         self.connection.retrying(lambda: self.alignment.refresh(source, samples))
+
+    def _step(self, trackers: Trackers) -> tuple[Trackers, list[Fix]]:
+        return step_all(trackers, self._ready())
 
     def _forget(self) -> None:
         self.alignment = Alignment(self.rig, self._table, self.connection)

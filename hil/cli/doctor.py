@@ -38,7 +38,7 @@ def doctor(rig_file: options.RigFile, as_json: options.Json = False) -> None:
 
 
 def _band_view(facts: dict[str, Any], pilot_is_narrow: bool) -> str:
-    """The spectrum as bars, over a row that marks the pilot and strangers."""
+    """The spectrum as bars, over a row that marks the pilot and interferers."""
     offsets_hz, levels = facts["spectrum"]["offset_hz"], facts["spectrum"]["level_dbfs"]
     floor = sorted(levels)[len(levels) // 8]
     step = max(_LEAST_SPAN_DB, max(levels) - floor) / (_SPECTRUM_ROWS - 1)
@@ -64,10 +64,10 @@ def _band_view(facts: dict[str, Any], pilot_is_narrow: bool) -> str:
         *rows,
         f"     |{''.join(marks)}|",
         f"     |{'-' + edge:<{len(levels) // 2}}0{'+' + edge:>{len(levels) // 2 - 1}}|",
-        "     P the pilot, X a stranger's tone, ~ a stranger's wide signal",
+        "     P the pilot, X an interferer's tone, ~ a wide or modulated signal",
     ]
     lines += [
-        f"     stranger at {tone['offset_hz'] / 1e3:+.1f} kHz, {tone['level_dbfs']:.0f} dBFS"
+        f"     interferer at {tone['offset_hz'] / 1e3:+.1f} kHz, {tone['level_dbfs']:.0f} dBFS"
         for tone in facts["strangers"]
     ]
     return "\n".join(lines)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from drivers.support.errors import HilError, InputError
-from drivers.support.interrupts import unwind_on_termination
+from drivers.support.interrupts import unwinding_on_termination
 from hil import __version__
 from hil.cli import (
     calibrate,
@@ -23,6 +23,7 @@ from hil.cli import (
     track,
     view,
 )
+from hil.cli.heap import keep_freed_memory
 
 app = typer.Typer(
     add_completion=False,
@@ -67,7 +68,7 @@ def _about(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    unwind_on_termination()
+    keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console without ° must not end a run
@@ -75,7 +76,8 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.getLogger("hil").handlers = [logging.StreamHandler()]
     try:
-        app(arguments, prog_name="hil")
+        with unwinding_on_termination():
+            app(arguments, prog_name="hil")
     except (HilError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(getattr(error, "exit_status", InputError.exit_status))

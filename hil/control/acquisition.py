@@ -7,7 +7,7 @@ from typing import Any
 from calibration.correction import Correction
 from drivers.array.geometry import Direction, Element, wrap_deg
 from drivers.dwell import PRELIMINARY, Dwell, RadioState, elements_in
-from drivers.pilot.hearing import Memory
+from drivers.pilot.lock import Lock
 from hil.estimation.bearing import Bearing
 
 GUARD, SCAN = "guard", "scan"
@@ -18,7 +18,8 @@ class Acquisition:
     """A bearing with all that led to it. `source` is the true direction, where that is known.
 
     `range_m` is the distance that the estimate assumed.
-    `repeats` of the dwells were taken again. `memory` is what the connection had heard before.
+    `repeats` of the dwells were taken again. `memory` is this pilot's frequency lock from before
+    it, and `locks` has every pilot's.
     Where the rig lists `pilots`, this is of the first one heard, named `pilot`, and `users` has
     them all; one that was absent has None.
     """
@@ -33,10 +34,11 @@ class Acquisition:
     source: Direction | None = None
     reconnects: int = 0
     repeats: int = 0
-    memory: Memory = field(default_factory=Memory)
+    memory: Lock = field(default_factory=Lock)
     pilot: str | None = None
     users: Mapping[str, "Acquisition | None"] = field(default_factory=dict)
     range_m: float | None = None
+    locks: tuple[Lock, ...] = ()
 
     def each(self) -> Mapping[str | None, "Acquisition | None"]:
         """By pilot, also where there is only one and it has no name."""

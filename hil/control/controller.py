@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, equal_dwells
-from drivers.pilot.capture import MIN_DWELL_SAMPLES
-from drivers.pilot.hearing import Hearing, Memory
-from drivers.protocols import FrontEnd
+from drivers.capture.protocols import FrontEnd
+from drivers.dwell import MAIN, MIN_DWELL_SAMPLES, PRELIMINARY, Dwell, DwellPlan, equal_dwells
+from drivers.pilot.detector import Detector
+from drivers.pilot.lock import Lock
 from hil.control.acquisition import GUARD, Acquisition
 from hil.control.identity import Identity
 from hil.control.run import Run
@@ -19,9 +19,7 @@ _EARLY_STOP_NATS = 15.0
 
 
 class Controller:
-    """There is an estimator for each pilot. `identity` carries what is known of the first from one
-    acquisition to the next.
-    """
+    """There is an estimator for each pilot. `identity` keeps their locks between acquisitions."""
 
     def __init__(
         self,
@@ -33,7 +31,6 @@ class Controller:
         self.planner = planner
         self.estimators = estimators
         self.estimator = estimator = estimators[0]
-        self._memories = [Memory() for _ in estimators[1:]]
         self._front_end = front_end
         self._identity = identity or Identity()
         self._carriers: list[float | None] = [None]
@@ -88,14 +85,11 @@ class Controller:
         return carriers
 
     def _run(self, work: Callable[[Run], Acquisition]) -> Acquisition:
-        def attempt(memory: Memory) -> tuple[Acquisition, Hearing, Sequence[Dwell]]:
-            repeats = self.planner.settings.max_repeats
-            run = Run(self.estimators, [memory, *self._memories], self._front_end, repeats)
-            found, (first, *others) = work(run), run.hearings()
-            self._memories = [hearing.memory for hearing in others]
-            return found, first, run.dwells
+        def attempt(locks: Sequence[Lock]) -> tuple[Acquisition, Detector]:
+            run = Run(self.estimators, locks, self._front_end, self.planner.settings.max_repeats)
+            return work(run), run.detector
 
-        return self._identity.confirmed(attempt, self.estimator.hear)
+        return self._identity.confirmed(attempt)
 
     def _preliminary_stage(self, run: Run) -> tuple[list[Bearing | None], int]:
         """The first estimates, and how many samples of the budget they took."""
@@ -111,8 +105,10 @@ class Controller:
             samples = settings.samples - spent if last else samples
             run.take(_on(self._carriers[0], equal_dwells(groups, samples)), PRELIMINARY)
             spent += samples
-            heard = zip(self.estimators, run.hearings(), strict=True)
-            done = last or all(own.is_decisive(hearing, _EARLY_STOP_NATS) for own, hearing in heard)
+            heard = zip(self.estimators, run.detector.detections(), strict=True)
+            done = last or all(
+                own.is_decisive(detection, _EARLY_STOP_NATS) for own, detection in heard
+            )
             firsts = run.bearings() if done else []
             run.watch.lap("preliminary_estimate")
             if firsts:
@@ -128,12 +124,12 @@ def _on(carrier_hz: float | None, plan: Sequence[DwellPlan]) -> list[DwellPlan]:
 
 
 def review(
-    estimators: Sequence[Estimator], dwells: Sequence[Dwell], memory: Memory | None = None
+    estimators: Sequence[Estimator], dwells: Sequence[Dwell], locks: Sequence[Lock] = ()
 ) -> Acquisition:
     """The estimates of an acquisition whose dwells are already taken, worked as they were live."""
-    run = Run(estimators, [memory or Memory(), *(Memory() for _ in estimators[1:])])
-    run.add([dwell for dwell in dwells if dwell.stage == PRELIMINARY])
+    run = Run(estimators, locks)
+    run.detector.add([dwell for dwell in dwells if dwell.stage == PRELIMINARY])
     firsts = run.bearings() if run.dwells else []
     run.watch.lap("preliminary_estimate")
-    run.add([dwell for dwell in dwells if dwell.stage != PRELIMINARY])
+    run.detector.add([dwell for dwell in dwells if dwell.stage != PRELIMINARY])
     return run.finish(firsts)

@@ -5,9 +5,10 @@ from dataclasses import replace
 from itertools import groupby, zip_longest
 from time import perf_counter
 
+from drivers.capture.protocols import FrontEnd
 from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan
-from drivers.pilot.hearing import Hearing, Memory
-from drivers.protocols import FrontEnd
+from drivers.pilot.detector import Detector
+from drivers.pilot.lock import Lock
 from drivers.support.errors import NoSignalError, OutOfSamplesError
 from hil.control.acquisition import Acquisition
 from hil.estimation.bearing import Bearing
@@ -42,49 +43,43 @@ class Stopwatch:
         return {**self._steps_ms, "total": sum(self._steps_ms.values())}
 
 
+def detector_for(estimators: Sequence[Estimator], locks: Sequence[Lock] = ()) -> Detector:
+    return Detector([own.pilot for own in estimators], estimators[0].radio, locks)
+
+
 class Run:
-    """There is an estimator and a memory for each pilot, and all hear the same dwells."""
+    """There is an estimator and a lock for each pilot, and one detector for them all."""
 
     def __init__(
         self,
         estimators: Sequence[Estimator],
-        memories: Sequence[Memory],
+        locks: Sequence[Lock],
         front_end: FrontEnd | None = None,
         max_repeats: int = 0,
     ) -> None:
-        self.dwells: list[Dwell] = []
+        self.detector = detector_for(estimators, locks)
+        self.dwells = self.detector.dwells
         self.watch = Stopwatch()
-        self._users = list(zip(estimators, memories, strict=True))
+        self._estimators = estimators
         self._front_end = front_end
         self._max_repeats = max_repeats
         self._repeats = 0
-        self._hearings: list[Hearing] = []
 
     def take(self, plan: Sequence[DwellPlan], stage: str) -> None:
         if plan and self._front_end is not None:
             step = PRELIMINARY if stage == PRELIMINARY else MAIN
             self.watch.lap(f"{step}_selection")
-            self.add(taken := self._front_end.capture(plan, stage))
+            self.detector.add(taken := self._front_end.capture(plan, stage))
             self.watch.lap(f"{step}_capture", taken)
-
-    def add(self, dwells: Sequence[Dwell]) -> None:
-        self.dwells += dwells
-        self._hearings = []
-
-    def hearings(self) -> list[Hearing]:
-        """Of all dwells together, since each says something of what the others hold."""
-        if not self._hearings:
-            self._hearings = [own.hear(self.dwells, memory) for own, memory in self._users]
-        return self._hearings
 
     def bearings(self) -> list[Bearing | None]:
         """None for a pilot that is absent. If all are, the first one's reason is raised."""
         self._mend()
         found: list[Bearing | None] = []
         reasons = []
-        for (estimator, _), hearing in zip(self._users, self.hearings(), strict=True):
+        for estimator, detection in zip(self._estimators, self.detector.detections(), strict=True):
             try:
-                found.append(estimator.estimate(hearing))
+                found.append(estimator.estimate(detection))
             except NoSignalError as error:
                 found.append(None)
                 reasons.append(error)
@@ -121,21 +116,24 @@ class Run:
                 estimator.correction,
                 self.watch.totals_ms(),
                 repeats=self._repeats,
-                memory=self._users[0][1],
+                memory=lock,
                 pilot=estimator.name,
                 range_m=estimator.range_m,
+                locks=self.detector.locks,
             )
-            for (estimator, _), bearing, first in zip_longest(self._users, bearings, firsts)
+            for estimator, lock, bearing, first in zip_longest(
+                self._estimators, self.detector.locks, bearings, firsts
+            )
         }
         users = {name: own for name, own in found.items() if name is not None}
         return replace(next(filter(None, found.values())), users=users)
 
     def _worth_repeating(self) -> list[Dwell]:
         """Only dwells of the stage under way, so that a replay finds the same first estimate."""
-        hearings, early = self.hearings(), self.dwells[-1].stage == PRELIMINARY
-        gaps = dict.fromkeys(index for hearing in hearings for index in hearing.gaps)
+        detections, early = self.detector.detections(), self.dwells[-1].stage == PRELIMINARY
+        gaps = dict.fromkeys(index for detection in detections for index in detection.gaps)
         budget, wanted = self._max_repeats, [self.dwells[index] for index in gaps]
-        if all(hearing.silent for hearing in hearings):
+        if all(detection.silent for detection in detections):
             states = {(dwell.stage, dwell.paths, dwell.carrier_hz): dwell for dwell in self.dwells}
             budget, wanted = budget // _SILENT_SHARE, list(states.values())
         wanted = [dwell for dwell in wanted if (dwell.stage == PRELIMINARY) == early]

@@ -1,7 +1,8 @@
 """Follow a source, with the last bearing in place of the preliminary stage."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -113,17 +114,23 @@ class Tracker:
         return best
 
 
-def step_all(trackers: dict[str | None, Tracker], controller: Controller) -> list[Fix]:
-    """A fix for each pilot. Several take both stages every time, so that any may come or go."""
+Trackers = Mapping[str | None, Tracker]
+
+
+def step_all(before: Trackers, controller: Controller) -> tuple[Trackers, list[Fix]]:
+    """A fix for each pilot. Several take both stages every time, so that any may come or go.
+
+    The trackers are new ones, so that nothing is kept from a step that proves faulty.
+    """
     names = [estimator.name for estimator in controller.estimators]
-    own = [trackers.setdefault(name, Tracker()) for name in names]
-    if len(own) == 1:
-        return [replace(own[0].step(controller), pilot=names[0])]
+    trackers = {name: copy(before.get(name, Tracker())) for name in names}
+    if len(names) == 1:
+        return trackers, [replace(trackers[names[0]].step(controller), pilot=names[0])]
     try:
         found = controller.acquire().each()
     except NoSignalError:
         found = {}
-    return [replace(trackers[name].observe(found.get(name)), pilot=name) for name in names]
+    return trackers, [replace(trackers[n].observe(found.get(n)), pilot=n) for n in names]
 
 
 def _guard_for(planner: Planner, design: Design) -> list[DwellPlan]:

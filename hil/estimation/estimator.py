@@ -12,8 +12,8 @@ from calibration.table import Coupling
 from drivers.array.geometry import Direction, Element, Grid, wavenumber_rad_m
 from drivers.array.wiring import PathGroup
 from drivers.dwell import Dwell, RadioState
-from drivers.pilot.hearing import Hearing, Memory
-from drivers.pilot.matched_filter import MatchedFilter
+from drivers.pilot.detection import Detection
+from drivers.pilot.detector import Detector
 from drivers.pilot.reading import Reading
 from drivers.pilot.waveform import ListedPilot, Pilot
 from drivers.support.errors import InputError, NoSignalError
@@ -41,29 +41,29 @@ class Estimator:
         require_method(method)
         self.method = method
         self.correction = correction or Correction()
+        self.pilot = pilot
         self.radio = state
         self.range_m = range_m
         self.name = pilot.name if isinstance(pilot, ListedPilot) else None
         self._grid = grid
-        self._filter = MatchedFilter(pilot, state)
         self._tolerance_deg = tolerance_deg
 
-    def hear(self, dwells: Sequence[Dwell], memory: Memory | None = None) -> Hearing:
-        return self._filter.hear(dwells, memory)
+    def detect(self, dwells: Sequence[Dwell]) -> Detection:
+        """Its pilot, with no lock and no other user."""
+        return Detector([self.pilot], self.radio).add(dwells).detections()[0]
 
-    def estimate(self, hearing: Hearing) -> Bearing:
+    def estimate(self, detection: Detection) -> Bearing:
         """The pilot's bearing, with the directions of tones that could be taken for it."""
-        readings = hearing.pilot_readings()
-        if len(readings) < len(hearing.readings) and not self._suffice(readings):
+        readings = detection.pilot_readings()
+        if len(readings) < len(detection.readings) and not self._suffice(readings):
             raise NoSignalError(
                 "the pilot was heard on too few elements to give a direction: it missed the other "
                 "dwells, or interference spoiled them. Raise acquisition.max_repeats."
             )
         bearing = self.fit(readings)
-        others = [self.fit(rival).direction for rival in hearing.rivals if self._suffice(rival)]
-        return replace(
-            bearing, flags=bearing.flags + hearing.flags, rivals=(*bearing.rivals, *others)
-        )
+        others = [self.fit(rival).direction for rival in detection.rivals if self._suffice(rival)]
+        flags = tuple(dict.fromkeys(bearing.flags + detection.flags))
+        return replace(bearing, flags=flags, rivals=(*bearing.rivals, *others))
 
     def fit(self, readings: Sequence[Reading]) -> Bearing:
         """The direction of whatever these readings hold."""
@@ -83,11 +83,11 @@ class Estimator:
         found = find_sources(covariance, snapshots, mixing, count, self.method, self._tolerance_deg)
         return [_placed(bearing, self._grid) for bearing in found]
 
-    def is_decisive(self, hearing: Hearing, nats: float) -> bool:
+    def is_decisive(self, detection: Detection, nats: float) -> bool:
         """Whether the pilot is in every dwell, and one peak leads by this much."""
-        if not hearing.proven or hearing.gaps:
+        if not detection.proven or detection.gaps:
             return False
-        return not self._solved(hearing.pilot_readings(), nats)[0].rivals
+        return not self._solved(detection.pilot_readings(), nats)[0].rivals
 
     def spectrum(self, readings: Sequence[Reading], cosines: Floats) -> Floats:
         """The fit over a square of direction cosines, as [u, v]; 1 is a perfect match."""

@@ -20,7 +20,8 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.pilot.reading import SILENCE, Reading
+from drivers.pilot.cfar import SILENCE
+from drivers.pilot.reading import Reading
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
@@ -106,6 +107,7 @@ def join(
         energy, signature, pairs = reading.energy, reading.signature, reading.covariance
         # Noise times noise adds to a correlation's error when each of many outputs is weak.
         noise = reading.noise * (1.0 + reading.snapshots * reading.noise / energy)
+        noise += 2.0 * reading.wander_rad2 * energy / len(own)
         ideal, actual = ideal + energy / reading.noise, actual + energy / noise
         if method == "music":
             pairs = signature[:, None] * (signature.conj() * energy)

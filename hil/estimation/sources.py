@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.array.geometry import Direction, angles_deg
-from drivers.pilot.reading import noise_ceiling
+from drivers.pilot.cfar import noise_ceiling
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Mask
 from hil.estimation.aperture import Aperture

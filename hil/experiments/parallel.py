@@ -29,8 +29,10 @@ def map_jobs(
         raise InputError(f"the number of workers must be at least 1, not {workers}")
     workers = min(workers or core_count(), len(jobs))
     if workers <= 1:
-        with threadpool_limits(1):
-            yield from map(work, jobs)
+        for job in jobs:
+            with threadpool_limits(1):
+                result = work(job)
+            yield result
         return
     # Not fork: the parent may be running a progress display in a thread.
     with multiprocessing.get_context("spawn").Pool(workers, _start_worker) as pool:

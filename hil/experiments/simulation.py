@@ -14,12 +14,14 @@ from hil.control.acquisition import Acquisition
 from hil.rig.rig import Rig, load_rig
 from hil.rig.scaffold import init_rig
 
+IDEAL_PARTS = {"oscillator": None, "isolation_db": None}
+
 
 def mock_rig(folder: Path, size: tuple[int, int] = (7, 7), layout: Layout = "reference") -> Rig:
-    """A new mock rig with ideal paths, half a wavelength apart. Its files go under `folder`."""
+    """A new mock rig with ideal parts, half a wavelength apart. Its files go under `folder`."""
     written = init_rig(tempfile.mkdtemp(dir=folder), radio="mock", size=size, layout=layout)
     return load_rig(written[0]).with_settings(
-        array={"spacing_mm": None, "spacing_wavelengths": 0.5}
+        array={"spacing_mm": None, "spacing_wavelengths": 0.5}, mock=IDEAL_PARTS
     )
 
 

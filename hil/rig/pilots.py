@@ -11,16 +11,13 @@ _LEAST_GAP_CELLS = 4  # of the shortest dwell's spectrum
 
 
 def listed(pilots: Sequence[NamedPilot]) -> tuple[ListedPilot, ...]:
-    """Each knows the others. By default a tone is looked for up to half way to the next."""
+    """By default a tone is looked for up to half way to the next."""
     tones_hz = [pilot.offset_hz for pilot in pilots if pilot.kind == "tone"]
     plain = []
     for pilot in pilots:
         gaps_hz = [abs(pilot.offset_hz - hz) for hz in tones_hz if hz != pilot.offset_hz]
         plain.append(ListedPilot(**pilot.model_dump(), room_hz=min(gaps_hz, default=math.inf) / 2))
-    return tuple(
-        own.model_copy(update={"others": tuple(other for other in plain if other is not own)})
-        for own in plain
-    )
+    return tuple(plain)
 
 
 def why_inseparable(pilots: Sequence[NamedPilot], cell_hz: float) -> str | None:

@@ -20,6 +20,8 @@ from drivers.switches.pins import PIN_NAMES
 from hil.rig.controllers import cabling_for, unit_facts
 from hil.rig.rig import load_rig
 
+# The simulated source is 29 kHz off at most, which leaves room for several pilots 70 kHz apart.
+_CRYSTAL_PPM, _CRYSTAL_CARRIER_HZ = 12.0, 2.4e9
 _CIRCLE_SPACING = 0.8  # of half a wavelength, which leaves a margin against false peaks
 
 
@@ -75,6 +77,7 @@ def init_rig(
         "preliminary_count": min(5, elements),
         "main_count": min(13, elements, max(4, elements // 2 + 1)),
         "injection": [list(path.channels) for path in wiring.spare],
+        "crystal_ppm": round(_CRYSTAL_PPM * min(1.0, _CRYSTAL_CARRIER_HZ / carrier_hz), 1),
         "gpio": cabling.pins,
     }
     texts = {

@@ -127,6 +127,11 @@ class RigSettings(Section):
         return (self.pilot,) if self.pilot else listed(self.pilots)
 
     @property
+    def pilot_names(self) -> tuple[str | None, ...]:
+        """A rig's only pilot has none."""
+        return tuple(own.name for own in self.pilots) or (None,)
+
+    @property
     def first_pilot(self) -> Pilot:
         """The one that calibration and the doctor use."""
         return self.every_pilot[0]

@@ -14,8 +14,7 @@ import numpy as np
 from drivers.array.geometry import Grid, wavenumber_rad_m
 from drivers.array.packing import order_for_few_moves
 from drivers.array.wiring import PathGroup, Wiring, elements_of
-from drivers.dwell import MAX_STAGE_SAMPLES, DwellPlan, equal_dwells
-from drivers.pilot.capture import MIN_DWELL_SAMPLES
+from drivers.dwell import MAX_STAGE_SAMPLES, MIN_DWELL_SAMPLES, DwellPlan, equal_dwells
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Floats
 from hil.estimation.bearing import Bearing

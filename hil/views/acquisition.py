@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from drivers.array.geometry import Direction, Element, Grid
-from drivers.dwell import PRELIMINARY, Dwell
-from hil.bench.estimators import estimator_of
+from drivers.dwell import PRELIMINARY
+from drivers.pilot.detection import Detection
+from hil.bench.estimators import detection_of, estimator_of
 from hil.control.acquisition import Acquisition
 from hil.estimation.bearing import Bearing
 from hil.estimation.estimator import Estimator
@@ -59,7 +60,7 @@ def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
         _draw_sky(
             early[0],
             estimator,
-            stage_one,
+            detection_of(rig, acquisition, stage_one),
             acquisition.preliminary,
             acquisition.source,
             "Preliminary stage",
@@ -67,7 +68,7 @@ def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
     image = _draw_sky(
         late,
         estimator,
-        acquisition.dwells,
+        detection_of(rig, acquisition, acquisition.dwells),
         acquisition.bearing,
         acquisition.source,
         "Both stages" if early else "All dwells",
@@ -86,12 +87,12 @@ def acquisition_figure(rig: Rig, acquisition: Acquisition) -> Figure:
 def _draw_sky(
     axes: Any,
     estimator: Estimator,
-    dwells: Sequence[Dwell],
+    detection: Detection,
     bearing: Bearing,
     truth: Direction | None,
     title: str,
 ) -> Any:
-    spectrum = estimator.spectrum(estimator.hear(dwells).pilot_readings(), _COSINES)
+    spectrum = estimator.spectrum(detection.pilot_readings(), _COSINES)
     spectrum[np.hypot(_COSINES[:, None], _COSINES) > 1.0] = np.nan
     image = axes.imshow(
         spectrum.T, origin="lower", extent=(-1, 1, -1, 1), vmin=0, vmax=1, cmap="cividis"

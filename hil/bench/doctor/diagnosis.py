@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from drivers.protocols import Radio, Switch
+from drivers.capture.protocols import Radio, Switch
 from drivers.support.errors import HilError
 from hil.bench.devices import build_devices
 from hil.bench.doctor.devices import check_libraries, check_radio, check_switch

@@ -1,12 +1,11 @@
 """What the checks share, and what each returns."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from drivers.capture.protocols import Device
 from drivers.dwell import RadioState
-from drivers.protocols import Device
 from hil.bench.devices import Devices, front_end_for
 from hil.bench.survey import Survey, Surveyor, identity_for
 from hil.rig.rig import Rig
@@ -40,13 +39,10 @@ class Exam:
         self.devices = devices
         self.state = RadioState(self.settings.carrier_hz)
         front_end = self.front_end = front_end_for(rig, devices)
-        self.surveyor = Surveyor(rig.settings.first_pilot, front_end, identity_for(front_end))
-        self._opened = opened
-
-    def on_exit(self, undo: Callable[[], None]) -> None:
-        self._opened.callback(undo)
+        self.surveyor = Surveyor(rig.settings.every_pilot, front_end, identity_for(front_end))
+        self.opened = opened
 
     def open(self, device: Device | None) -> None:
         if device is not None:
-            self._opened.callback(device.close)
+            self.opened.callback(device.close)
             device.open()

@@ -4,9 +4,11 @@ import math
 from statistics import median
 from typing import Any
 
+from drivers.dwell import UnplacedError
 from drivers.pilot.band import band_spectrum
-from drivers.pilot.matched_filter import SWAPPED_IQ
+from drivers.pilot.detection import SWAPPED_IQ
 from drivers.support.errors import HardwareError, InputError, NoSignalError
+from drivers.support.interrupts import unwinding_on_termination
 from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
 from hil.bench.scans import linking_groups
 
@@ -19,22 +21,30 @@ _REMEDIES = {
         "it off; a quieter carrier or a zadoff_chu pilot avoids the doubt."
     ),
     "pilot_missed": "The pilot comes and goes. Dwells that it misses will be repeated.",
+    "schedule_misfit": "The signal steps inside the slots. Raise the sequencer's settle_us.",
 }
 
 
 def check_pilot(exam: Exam) -> Check:
+    if exam.devices.transmitter is not None:
+        exam.opened.enter_context(unwinding_on_termination())
     exam.open(exam.devices.transmitter)
-    exam.on_exit(exam.front_end.close)  # which also undoes a retune
+    exam.opened.callback(exam.front_end.close)  # which also undoes a retune
     if exam.rig.settings.acquisition.hops is not None:
         exam.front_end.tune(exam.rig.carriers_hz[0])  # the source need not be on the centre
-    survey = exam.survey = exam.surveyor.survey(linking_groups(exam.rig), DWELL_SAMPLES)
-    hearing, pilot = survey.hearing, exam.rig.settings.first_pilot
+    rate_hz = exam.state.sample_rate_hz or 1.0
+    try:
+        survey = exam.survey = exam.surveyor.survey(linking_groups(exam.rig), DWELL_SAMPLES)
+    except UnplacedError as error:
+        band = {"spectrum": band_spectrum(error.dwells, rate_hz, _SPECTRUM_BINS), "strangers": []}
+        return Check("pilot", "failed", str(error), error.exit_status, band)
+    detection, pilot = survey.detection, exam.rig.settings.first_pilot
     sign = -1.0 if survey.conjugated else 1.0
     facts: dict[str, Any] = {
-        "spectrum": band_spectrum(survey.dwells, exam.state.sample_rate_hz or 1.0, _SPECTRUM_BINS),
+        "spectrum": band_spectrum(survey.dwells, rate_hz, _SPECTRUM_BINS),
         "strangers": [
             {"offset_hz": sign * tone.offset_hz, "level_dbfs": _decibels(tone.power)}
-            for tone in hearing.tones
+            for tone in detection.interferers
         ],
     }
 
@@ -48,12 +58,12 @@ def check_pilot(exam: Exam) -> Check:
         return failed(SWAPPED_IQ, InputError.exit_status)
     live = [
         r
-        for r in hearing.readings
-        if r.usable and (hearing.proven or r.energy > _CLEAR_SNR * r.noise)
+        for r in detection.readings
+        if r.usable and (detection.proven or r.energy > _CLEAR_SNR * r.noise)
     ]
-    if not hearing.proven and 2 * len(live) <= len(hearing.readings):
+    if not detection.proven and 2 * len(live) <= len(detection.readings):
         detail = (
-            f"{hearing.heard()} Turn the source on, and check its frequency against "
+            f"{detection.reason()} Turn the source on, and check its frequency against "
             "pilot.offset_hz."
         )
         return failed(detail, NoSignalError.exit_status)
@@ -61,16 +71,17 @@ def check_pilot(exam: Exam) -> Check:
     facts["level_dbfs"] = _decibels(power)
     facts["snr_db"] = _decibels(power / median(r.noise for r in live))
     detail = f"{facts['level_dbfs']:.1f} dBFS, SNR {facts['snr_db']:.1f} dB per sample"
-    if pilot.kind == "tone" and (tone := hearing.memory.pilot) is not None:
+    if pilot.kind == "tone" and (tone := detection.lock.pilot) is not None:
         facts["offset_hz"] = tone.offset_hz
         detail += (
             f", at {tone.offset_hz / 1e3:+.2f} kHz ({tone.offset_hz - pilot.offset_hz:+.0f} Hz "
             "from nominal)"
         )
-    if "pilot_near_dc" in hearing.flags:
+    if "pilot_near_dc" in detection.flags:
         detail += ": too near DC. Retune the source or move pilot.offset_hz."
         return failed(detail, InputError.exit_status)
-    remedies = [_REMEDIES[flag] for flag in hearing.flags]
+    flags = {*detection.flags, *(flag for dwell in survey.dwells for flag in dwell.flags)}
+    remedies = [remedy for flag, remedy in _REMEDIES.items() if flag in flags]
     if facts["snr_db"] < _LOW_SNR_DB:
         remedies.append("Raise the source's power or the sample counts.")
     if remedies:

@@ -22,7 +22,7 @@ def settling_ms(exam: Exam) -> float | None:
     if switch is None or rate_hz is None or not hasattr(switch, "waits_to_settle"):
         return None
     groups = [dwell.paths for dwell in exam.survey.dwells]
-    if len(groups) < 2 or exam.wiring.sequenced or exam.survey.hearing.flags:
+    if len(groups) < 2 or exam.wiring.sequenced or exam.survey.detection.flags:
         return None
     samples = min(_MOST_SAMPLES, round(LONGEST_S * rate_hz))
     switch.waits_to_settle = False

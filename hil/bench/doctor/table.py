@@ -61,7 +61,7 @@ def _sees_reflections(exam: Exam, correction: Correction, plain: Bearing | None)
         return False
     at = correction.at(exam.survey.radio.carrier_hz, None)
     levels_db = path_levels_db(
-        exam.survey.hearing.pilot_readings(), exam.state if at.point is None else None
+        exam.survey.detection.pilot_readings(), exam.state if at.point is None else None
     )
     nepers = [
         level_db * math.log(10.0) / 20.0 - math.log(abs(at.gain_of(path).gain))
@@ -100,7 +100,7 @@ def _scan_bearing(exam: Exam, correction: Correction) -> Bearing | None:
         rig.settings.acquisition.range_m,
     )
     try:
-        readings = exam.survey.hearing.pilot_readings()
+        readings = exam.survey.detection.pilot_readings()
         return estimator.fit([r for r in readings if not correction.dead.intersection(r.paths)])
     except HilError:
         return None

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from drivers.array.geometry import Direction, wrap_deg
+from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.dwell import MAIN, PRELIMINARY, DwellPlan, equal_dwells
-from drivers.frontend import SwitchedFrontEnd
 from hil.bench.devices import build_devices
 from hil.estimation.estimator import Estimator
 from hil.experiments.parallel import map_jobs
@@ -63,13 +63,13 @@ def _errors_deg(job: tuple[Rig, str, int, range]) -> list[float]:
         early = front_end.capture(
             equal_dwells(planner.preliminary, 16 * DWELL_SAMPLES), PRELIMINARY
         )
-        first = estimator.estimate(estimator.hear(early))
+        first = estimator.estimate(estimator.detect(early))
         groups = planner.model.linked(
             choose(planner.model, count, first.azimuth_deg, method, trial)
         )
         dwells = front_end.capture([DwellPlan(group, DWELL_SAMPLES) for group in groups], MAIN)
         front_end.close()
-        bearing = estimator.estimate(estimator.hear(dwells))
+        bearing = estimator.estimate(estimator.detect(dwells))
         # The preliminary estimate picks among the aliases.
         nearest = min((bearing.direction, *bearing.rivals), key=first.direction.separation_deg)
         errors_deg.append(wrap_deg(nearest.azimuth_deg - SOURCE.azimuth_deg))

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.dwell import PRELIMINARY
 from drivers.pilot.band import band_spectrum
-from hil.bench.estimators import estimator_of
+from hil.bench.estimators import detection_of, estimator_of
 from hil.control.acquisition import Acquisition
 from hil.rig.rig import Rig
 
@@ -18,6 +18,7 @@ FLAG_WORDS = {
     "poor_fit": "The signal is no clean wave, so this may be far off.",
     "interference": "Another transmitter was heard.",
     "pilot_missed": "The pilot was off for part of the time.",
+    "schedule_misfit": "The switch did not step when it was said to.",
     "no_redundancy": "There are too few antennas to check the result.",
     "near_boresight": "The source is nearly straight ahead, where azimuth means little.",
     "near_horizon": "The source is nearly side-on, where the polar angle is unsure.",
@@ -36,14 +37,14 @@ FLAG_WORDS = {
 def picture_of(rig: Rig, acquisition: Acquisition) -> dict[str, Any]:
     """`sky` has rows from +v down, each from -u on, with the phases' agreement in percent."""
     estimator, rate_hz = estimator_of(rig, acquisition), acquisition.radio.sample_rate_hz
-    hearing = estimator.hear(acquisition.dwells, acquisition.memory)
-    spectrum = estimator.spectrum(hearing.pilot_readings(), _COSINES)
+    detection = detection_of(rig, acquisition, acquisition.dwells)
+    spectrum = estimator.spectrum(detection.pilot_readings(), _COSINES)
     grid, is_tone = rig.grid, rig.settings.first_pilot.kind == "tone"
     return {
         "sky": np.rint(100.0 * spectrum.T[::-1].clip(0.0, 1.0)).astype(int).tolist(),
         "band": rate_hz and band_spectrum(acquisition.dwells, rate_hz, _BAND_BINS),
-        "pilot": asdict(hearing.memory.pilot) if hearing.memory.pilot and is_tone else None,
-        "strangers": [asdict(tone) for tone in hearing.tones],
+        "pilot": asdict(detection.lock.pilot) if detection.lock.pilot and is_tone else None,
+        "strangers": [asdict(tone) for tone in detection.interferers],
         "array": grid.positions_m(grid.elements).tolist(),
         "main": grid.positions_m(acquisition.main_elements).tolist(),
         "others": grid.positions_m(

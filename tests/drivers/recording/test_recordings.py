@@ -342,5 +342,5 @@ def test_a_recordings_range_is_kept_for_its_pictures(tmp_path):
     far = near.with_settings(acquisition={"range_m": None})
     found = hil.estimate_recording(far, path)
     estimator = estimator_of(far, found)
-    sky = estimator.spectrum(estimator.hear(found.dwells).readings, np.linspace(-1, 1, 201))
+    sky = estimator.spectrum(estimator.detect(found.dwells).readings, np.linspace(-1, 1, 201))
     assert sky.max() > 0.99  # a plane wave fits it far worse

@@ -157,3 +157,62 @@ def test_one_sample_of_each_antenna_is_refused_with_the_cause():
     board = Board(4, 1, 1, 4, segments=20)
     with pytest.raises(hil.InputError, match="one sample of each antenna"):
         hil.estimate_recording(board.rig(), board.record(SOURCE, 250e3))
+
+
+def ring_file(random, *, late=0, lost=0, walk_rad=0.0, tone_hz=103e3):
+    """Five antennas in turn, 800 samples each at 2 MS/s, with a source at azimuth 100°."""
+    count, angles = 40_000, 2 * np.pi * np.arange(5) / 5
+    wave = arriving(0.04 * np.c_[np.cos(angles), np.sin(angles)], 100, 50)
+    times = np.arange(count) + lost * (np.arange(count) >= 9000)
+    phases = 2 * np.pi * tone_hz / 2e6 * times + random.normal(0, walk_rad, count).cumsum()
+    samples = wave[(times - late) // 800 % 5] * np.exp(1j * phases) + 0.05 * noise(random, count)
+    schedule = [[800 * n + 10, 780, [n % 5]] for n in range(count // 800)]
+    captures = [{"core:sample_start": 0, "core:frequency": 2.4e9, "hil:schedule": 0}]
+    overall = {"core:sample_rate": 2e6, "hil:schedules": [schedule]}
+    Path("ring.yaml").write_text(
+        "array: {circle: {count: 5, radius_mm: 40}}\ncalibration: none\n"
+        "pilot: {kind: tone, offset_hz: 100 kHz}\n"
+    )
+    path = write_sigmf("ring", 0.1 * samples[None], captures=captures, **overall)
+    return hil.estimate_recording(hil.load_rig("ring.yaml"), path).bearing
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_round_robin_with_phase_noise_off_nominal(seed):
+    found = ring_file(np.random.default_rng(seed), walk_rad=4.4e-4, tone_hz=112e3)
+    assert (found.error_deg(hil.Direction(100, 50)) < found.radius95_deg < 2, found.flags) == (
+        True,
+        (),
+    )
+
+
+@pytest.mark.parametrize("late", [-120, 40, 100, 250])
+def test_edges_inside_the_slots_are_cut_out_and_flagged(late):
+    found = ring_file(np.random.default_rng(0), late=late)
+    assert found.error_deg(hil.Direction(100, 50)) < 0.3
+    assert "schedule_misfit" in found.flags
+
+
+@pytest.mark.parametrize("lost", [800, 1700, 65_536])
+def test_lost_samples_are_flagged(lost):
+    assert ring_file(np.random.default_rng(0), lost=lost).flags
+
+
+@pytest.mark.parametrize(("stated_hz", "tone_hz"), [(500e3, 478e3), (500e3, 521e3), (499e3, 510e3)])
+def test_a_tone_at_half_the_sample_rate(stated_hz, tone_hz):
+    board = BOARDS["bluetooth 2 us"]
+    rig = board.rig().with_settings(pilot={"offset_hz": stated_hz})
+    found = hil.estimate_recording(rig, board.record(SOURCE, tone_hz)).bearing
+    assert (found.error_deg(SOURCE) < 1, found.flags) == (True, ())
+
+
+@pytest.mark.parametrize("tone_hz", [231e3, 243e3, 262e3, 270e3])  # at 277.8 there is no sign
+def test_slots_half_as_long_as_stated_are_flagged(tone_hz):
+    true, stated = Board(3, 4, 1, 2, lead=8, segments=20), Board(3, 4, 1, 4, lead=8, segments=20)
+    taken = np.fromfile(true.record(SOURCE, tone_hz).with_suffix(".sigmf-data"), np.complex64)
+    path = stated.record(SOURCE, tone_hz)
+    told = np.fromfile(path.with_suffix(".sigmf-data"), np.complex64).reshape(20, -1)
+    for (first, count, _), (start, *_) in zip(stated.schedule, true.schedule, strict=True):
+        told[:, first : first + count] = taken.reshape(20, -1)[:, start : start + count]
+    told.tofile(path.with_suffix(".sigmf-data"))
+    assert "schedule_misfit" in hil.estimate_recording(stated.rig(), path).bearing.flags

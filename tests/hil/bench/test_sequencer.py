@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hil
+from drivers.capture.slots import buffer_samples, find_slots, likely_tones
 from drivers.emulators.faults import CAPTURE_FAULTS, SWITCH_FAULTS
-from drivers.pilot.slots import buffer_samples, find_slots, rough_cycles
 from drivers.pilot.tones import Band
 from hil.experiments.simulation import trial
 from tests.hil.bench.test_faults import assert_recovers
@@ -46,7 +46,11 @@ def stepping(random, receivers, clock, played):
 
 def slots_in(rows):
     return find_slots(
-        rows, 6, 500, 10, rough_cycles(rows[0], 500, BAND) if len(rows) == 1 else None
+        rows,
+        6,
+        500,
+        10,
+        None if len(rows) > 1 else likely_tones(rows[:, :7000].reshape(-1, 500), BAND)[0],
     )
 
 

@@ -8,7 +8,7 @@ from drivers.array.geometry import Grid
 from drivers.array.layouts import standard_wiring
 from drivers.array.packing import link_paths, order_for_few_moves, pack
 from drivers.array.wiring import SignalPath, Wiring, channels_of
-from drivers.frontend import SwitchedFrontEnd
+from drivers.capture.frontend import SwitchedFrontEnd
 from hil.bench.devices import build_devices
 from tests.support import write_rig
 

@@ -34,10 +34,16 @@ class Switch(Device, Protocol):
 @runtime_checkable
 class Sequencer(Switch, Protocol):
     def cycle(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
-        """Step through these states without end, as `slots.cycle_of` orders them."""
+        """Return once it is stepping through these n states, `slot_us` each, without end.
+
+        The order is state n // 2, all from first to last, and all from last to first. A state is
+        the channels to close. `select` ends the cycle.
+        """
 
     def expect(self, states: Sequence[frozenset[int]], slot_us: int) -> None:
-        """Start on the cycle that is likely to be asked for next, without waiting."""
+        """Start on the cycle that is likely to be asked for next, without waiting. It may do
+        nothing.
+        """
 
 
 @runtime_checkable

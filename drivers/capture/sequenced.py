@@ -9,21 +9,37 @@ from itertools import groupby, pairwise
 
 from drivers.array.packing import MOST_STEPPED_PATHS, alternating
 from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
-from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, RadioState, is_clipped
-from drivers.frontend import SwitchedFrontEnd
-from drivers.pilot.running_phase import LEAST_ROW_SAMPLES, RunningPhase
-from drivers.pilot.slots import BLOCKS_PER_SLOT, buffer_samples, find_slots, rough_cycles
-from drivers.pilot.tones import Band
+from drivers.capture.frontend import SwitchedFrontEnd
+from drivers.capture.protocols import Radio, ReadsAhead, Sequencer, Transmitter
+from drivers.capture.single_receiver.joining import MODULATED, joined
+from drivers.capture.single_receiver.running_phase import LEAST_ROW_SAMPLES
+from drivers.capture.slots import (
+    BLOCKS_PER_SLOT,
+    buffer_samples,
+    find_slots,
+    is_modulated,
+    likely_tones,
+)
+from drivers.dwell import (
+    MAIN,
+    PRELIMINARY,
+    Dwell,
+    DwellPlan,
+    RadioState,
+    Slot,
+    UnplacedError,
+    is_clipped,
+)
 from drivers.pilot.waveform import Pilot
-from drivers.protocols import Radio, ReadsAhead, Sequencer, Transmitter
-from drivers.stepped import band_of, joined
 from drivers.support.errors import NoSignalError
+from drivers.support.numpy_types import Complexes
 
 # Each try after a doubt has slots this many times as long, which tell states apart more surely.
 _STRETCHES = (1, 1, 2, 3, 4)
 _LONGEST_SLOT_US = 10_000
 # One receiver needs the pilot's phase to hold for a whole cycle, so long dwells take several.
 _LONGEST_RUNNING_SLOT_US = 500
+_HELD_SLOTS = 128  # 25 ms or more, which shows even a squelch tone of 67 Hz
 _USABLE_SHARE = 1.0 - 3.0 / BLOCKS_PER_SLOT  # a guard at each end, and the rounding between them
 _LEAST_VISIT_SAMPLES = 0.75 * LEAST_ROW_SAMPLES  # two visits then make a row, with some to spare
 
@@ -102,11 +118,7 @@ class SequencedFrontEnd(SwitchedFrontEnd):
                     dwells += found
                     break
             else:
-                raise NoSignalError(
-                    f"the sequencer's slots could not be placed in {len(slots_us)} buffers. That "
-                    "takes a steady pilot, little interference, and a clock within 0.5% of its "
-                    "rate; `hil doctor` shows the band."
-                )
+                raise self._unplaced(groups, slots_us, stage)
         moves = sum(len(first ^ second) for first, second in pairwise(states))
         dwells[0] = replace(dwells[0], switch_moves=2 * buffers * moves, switching_s=switching_s)
         return dwells
@@ -133,22 +145,49 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         self, buffer: Dwell, groups: Sequence[PathGroup], slot_us: int, stepped: bool
     ) -> list[Dwell]:
         """Its dwells; none if it is in doubt where the slots lie, or how they join."""
-        rows, rate = buffer.samples, self._samples_per_us
-        place = partial(find_slots, rows, len(groups), slot_us * rate, self._settle_us * rate)
-        cycles, slots = None, place(None) if len(rows) > 1 else None
-        if slots is None and self._pilot.kind == "tone":  # which shuts out what comes and goes
-            slots = place(cycles := rough_cycles(rows[0], slot_us * rate, self._band))
-        if slots is None:
+        rows = buffer.samples
+        if (slots := self._slots(rows, len(groups), slot_us)) is None:
             return []
         if stepped:
-            phase = RunningPhase(rows[0], slots, self._band, cycles)
-            return [dwell] if (dwell := joined(buffer, slots, phase, phase.chosen())) else []
+            try:
+                return joined(
+                    [replace(buffer, stepped=(rows[0], tuple(slots)))], self._pilot, self._tuning
+                )
+            except NoSignalError:
+                return []
         receivers, dwells = _receivers(groups), []
         for first, samples, state in slots:
             paths = groups[state or 0]
             own = rows[[receivers.index(path.receiver) for path in paths], first : first + samples]
             dwells.append(replace(buffer, paths=paths, samples=own))
         return dwells
+
+    def _slots(self, rows: Complexes, count: int, slot_us: int) -> list[Slot] | None:
+        """From the receivers' products, or else at one tone, which shuts out passing signals."""
+        length = slot_us * self._samples_per_us
+        place = partial(find_slots, rows, count, length, self._settle_us * self._samples_per_us)
+        if (slots := place(None) if len(rows) > 1 else None) or self._pilot.kind != "tone":
+            return slots
+        whole = rows[0, : rows.shape[1] // round(length) * round(length)].reshape(-1, round(length))
+        return next(
+            filter(None, map(place, likely_tones(whole, self._pilot.band(self._tuning)))), None
+        )
+
+    def _unplaced(
+        self, groups: Sequence[PathGroup], slots_us: Sequence[int], stage: str
+    ) -> UnplacedError:
+        """With the switch held still, the samples show whether the source is to blame."""
+        length = round(slots_us[0] * self._samples_per_us)
+        held = self._dwell(DwellPlan(groups[0], _HELD_SLOTS * length), stage)
+        band = self._pilot.band(self._tuning)
+        if len(held.paths) == 1 and is_modulated(held.samples[0], length, band):
+            return UnplacedError(f"{MODULATED} `hil doctor` shows the band.", [held])
+        return UnplacedError(
+            f"the sequencer's slots could not be placed in {len(slots_us)} buffers. That takes a "
+            "steady pilot, little interference, and a clock within 0.5% of its rate; `hil doctor` "
+            "shows the band.",
+            [held],
+        )
 
     @cached_property
     def _tuning(self) -> RadioState:
@@ -157,10 +196,6 @@ class SequencedFrontEnd(SwitchedFrontEnd):
     @property
     def _samples_per_us(self) -> float:
         return (self._tuning.sample_rate_hz or 1.0) / 1e6
-
-    @cached_property
-    def _band(self) -> Band:
-        return band_of(self._pilot, self._tuning)
 
 
 def _receivers(groups: Sequence[PathGroup]) -> list[int]:

@@ -13,14 +13,20 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
-from drivers.pilot.reading import noise_ceiling
-from drivers.pilot.running_phase import DOUBT_NATS, Slot
-from drivers.pilot.tones import Band, coarse_cycles, turns, unit_phasors, vertex
+from drivers.dwell import Slot
+from drivers.pilot.cfar import TEST_RARITY, noise_ceiling
+from drivers.pilot.tones import Band, turns, unit_phasors, vertex, wrapped
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
 CLOCK_ERROR = 0.006  # a ceramic resonator's 0.5%, and the radio's own
 BLOCKS_PER_SLOT = 16  # edges are found to one of these, and one is dropped at each end of a slot
+LEAST_SPECTRUM_SAMPLES = 32
+_SIDE_LOBES = 10**-2.8  # a Hann window's start 31 dB down
+_PROMINENCE = 4.0  # over the median; the mean of a cycle's slots scatters by far less
+_SKIRT_CELLS = 6  # a step inside a slot gives a tone side lobes this far out
+_MOST_TONES = 3  # to try; beyond those another buffer is the better bet
 _DRIFT_SHARE = 0.01  # of the power: what movement and phase noise may change between two visits
 _NOISE_MARGIN = 1.5
 _SLOT_TURNS = 0.2  # the most that one receiver's tone is still turning, per slot
@@ -38,11 +44,40 @@ def buffer_samples(count: int, slot_samples: float) -> int:
     return math.ceil(((2 * count + 2) * (1.0 + CLOCK_ERROR) + 0.25) * slot_samples)
 
 
-def rough_cycles(row: Complexes, slot_samples: float, band: Band) -> float:
-    """The frequency of one receiver's tone, as well as it shows before the slots are known."""
-    length = round(slot_samples)
-    whole = row[: len(row) // length * length]
-    return coarse_cycles((whole - whole.sum() / len(whole)).reshape(-1, length), band)
+def likely_tones(rows: Complexes, band: Band, only_inside: bool = False) -> list[float]:
+    """The highest peaks of the rows' mean spectrum, those in the band first.
+
+    Any steady tone shows the slots, so it does not matter here whose they are.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    length = rows.shape[1]
+    if length < LEAST_SPECTRUM_SAMPLES:
+        return [band.stated]
+    spectra = fft.fft((rows - rows.mean()) * np.hanning(length).astype("f4"), 2 * length)
+    levels = np.log((np.abs(spectra) ** 2).sum(axis=0, dtype=float) + 1e-30)
+    is_inside = band.holds(np.arange(len(levels)) / len(levels))
+    is_inside[round(band.stated * len(levels)) % len(levels)] = True
+    least = max(levels.max() + math.log(_SIDE_LOBES), np.median(levels) + math.log(_PROMINENCE))
+    is_top = levels == maximum_filter1d(levels, 4 * _SKIRT_CELLS + 1, mode="wrap")
+    peaks = np.flatnonzero(is_top & (levels > least) & (not only_inside)).tolist()
+    peaks.sort(key=lambda peak: (not is_inside[peak], -levels[peak]))
+    peaks = peaks[:_MOST_TONES] or [int(np.where(is_inside, levels, -np.inf).argmax())]
+    return [wrapped((peak + vertex(levels, peak)) / len(levels)) for peak in peaks]
+
+
+def is_modulated(row: Complexes, slot_samples: int, band: Band) -> bool:
+    """Whether a signal in the band, on one antenna, changes too much for slots to be found by."""
+    slots = row[: len(row) // slot_samples * slot_samples].reshape(-1, slot_samples)
+    cycles = likely_tones(slots, band, only_inside=True)[0]
+    block = max(1, slot_samples // BLOCKS_PER_SLOT)
+    blocks = _summed(((row - row.mean()) * turns(cycles, len(row)))[None], block)[0]
+    power = np.abs(fft.fft(blocks, _POINTS_PER_FRINGE * len(blocks))) ** 2 / len(blocks)
+    # Noise fills this spectrum, and what is narrow enough to pass for a tone in a slot does not.
+    noise = np.quantile(power, 0.25) / -math.log(0.75)
+    signal = _energy(blocks) - noise * len(blocks)
+    by_noise = _NOISE_MARGIN * noise * noise_ceiling(len(blocks)) - noise * len(blocks)
+    return bool(signal - power.max() > by_noise + _DRIFT_SHARE * signal)
 
 
 def find_slots(
@@ -147,12 +182,12 @@ def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) 
     phasors = (members @ turned).reshape(slots, -1)
     heights = np.vecdot(phasors, phasors).real
     best = int(heights.argmax())
-    by_noise = noise * noise_ceiling(channels * (slots - members.shape[1]), DOUBT_NATS)
+    by_noise = noise * noise_ceiling(channels * (slots - members.shape[1]), TEST_RARITY)
     if total - heights[best] > _NOISE_MARGIN * by_noise + _DRIFT_SHARE * total:
         return None
     alike = np.abs(phasors @ phasors[best].conj())  # up to the common phase, which is free
     telling = heights + heights[best] - 2.0 * alike > 2.0 * by_noise
-    close = heights[best] - heights < DOUBT_NATS * noise
+    close = heights[best] - heights < TEST_RARITY * noise
     return None if (close & telling).any() else best
 
 
@@ -169,7 +204,7 @@ def _is_steady(parts: Complexes, total: float) -> bool:
     noise = _energy(parts[:, :, 1:] - parts[:, :, :-1]) / (
         2.0 * end * channels * slots * (length - 1)
     )
-    by_noise = _NOISE_MARGIN * noise * noise_ceiling(channels * slots, DOUBT_NATS)
+    by_noise = _NOISE_MARGIN * noise * noise_ceiling(channels * slots, TEST_RARITY)
     return bool(change <= by_noise + _DRIFT_SHARE * total)
 
 

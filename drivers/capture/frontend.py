@@ -1,20 +1,30 @@
 """A radio and a switch, joined by the wiring."""
 
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
 from drivers.array.geometry import Element
 from drivers.array.packing import order_for_few_moves, pack
-from drivers.array.wiring import Wiring, channels_of
+from drivers.array.wiring import Wiring, channels_of, time_shares
+from drivers.capture.protocols import Radio, Switch, Transmitter, Tunable
 from drivers.dwell import Dwell, DwellPlan, RadioState, equal_dwells, is_clipped, same_carrier
-from drivers.protocols import Radio, Switch, Transmitter, Tunable
 from drivers.support.errors import HardwareError, InputError
 from drivers.support.interrupts import uninterrupted
 from drivers.support.numpy_types import Complexes
+
+
+@contextmanager
+def _keyed_off(transmitter: Transmitter) -> Iterator[None]:
+    try:
+        transmitter.key(False)
+        yield
+    finally:
+        with uninterrupted():
+            transmitter.key(True)
 
 
 class SwitchedFrontEnd:
@@ -108,12 +118,14 @@ class SwitchedFrontEnd:
         return [self._dwell(step, stage) for step in plan]
 
     def capture_muted(self, plan: Sequence[DwellPlan]) -> list[Dwell]:
-        """What is on the air besides our own pilot. After a fault the pilot stays off."""
+        """What is on the air besides our own pilot, with the switch held still for each dwell."""
         assert self.transmitter is not None
-        self.transmitter.key(False)
-        dwells = self.capture(plan, "muted")
-        self.transmitter.key(True)
-        return dwells
+        held = [
+            DwellPlan(step.paths[:1], step.samples) if time_shares(step.paths) > 1 else step
+            for step in plan
+        ]
+        with _keyed_off(self.transmitter):
+            return [self._dwell(step, "muted") for step in held]
 
     def capture_without(self, step: DwellPlan, left_open: frozenset[int]) -> Dwell:
         """A dwell with some of its channels left open, to show that they matter."""

@@ -19,21 +19,14 @@ import numpy as np
 from scipy import fft
 from scipy.special import betainc
 
-from drivers.pilot.tones import (
-    LEAST_SPECTRUM_SAMPLES,
-    Band,
-    coarse_cycles,
-    turns,
-    unit_phasors,
-    vertex,
-    wrapped,
-)
+from drivers.dwell import Slot
+from drivers.pilot.cfar import TEST_RARITY, noise_ceiling
+from drivers.pilot.tones import Band, turns, unit_phasors, vertex, wrapped
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats
 
-DOUBT_NATS = 9.0  # noise gives a wrong choice this lead about once in 1e5 tries
 LEAST_ROW_SAMPLES = 64  # from here on an antenna's own samples can prove the tone
-_OUTSIDE_NATS = 2.0 * DOUBT_NATS  # what the samples must say to overrule the stated band
+_OUTSIDE_RARITY = 2.0 * TEST_RARITY  # what the samples must say to overrule the stated band
 _BLOCKS_PER_SLOT = 4
 _POINTS_PER_FRINGE = 8
 _GRID_LOSS = 0.05  # of its height: the most that a peak stands above the nearest of those points
@@ -42,25 +35,34 @@ _DC_RIDGE = 1e-4  # keeps the fit finite at a frequency that cannot be told from
 _LEAST_SCATTER = 1e-3  # of an antenna's sample times, which is nil if it has only one
 _MOST_BRANCHES = 16
 _MOST_BINS = 1 << 24  # a quarter of a gigabyte of spectra
-_VOTERS = 64  # the buffers nearest in time, whose tone has had little time to drift
+# A random walk strays this much more in the mean of two mirrored visits, 1/6 of its variance over
+# their span, than in their difference once a slope is fitted, which has 1/15.
+_UNSEEN_WANDER = 2.5
+_WANDER_RARITY = 3.0  # a false alarm here only widens the error bar a little
 _SMALLEST_CHANCE = 1e-300
 
 
-class Slot(NamedTuple):
-    """`row` numbers the antenna; None is one outside the array, which helps only with ω."""
+class Rows(NamedTuple):
+    """Each antenna's samples with the tone taken out, cut to one length.
 
-    first: int
-    samples: int
-    row: int | None
+    `lags` say how far each one's phase moves with an error in ω, both in units of their own
+    standard deviations. `scatter_rad2` is the variance of one visit that noise does not explain,
+    and `wander_rad2` that which this leaves in a row.
+    """
+
+    samples: Complexes
+    lags: Floats
+    scatter_rad2: float
+    wander_rad2: float
 
 
 class RunningPhase:
     """The tone in one buffer. Slots come in order of time, and samples in none are never read.
 
-    `branches` are the frequencies that fit nearly best, in cycles per sample, and `nats` says how
-    well. On noise alone `evidence` is at most a unit exponential. In a packet, an antenna has too
-    few samples to prove the tone, or to tell it from DC. `rough` is its frequency, if that is known
-    to a fraction of a turn per slot.
+    `branches` are the frequencies that fit nearly best, in cycles per sample, with their
+    log-likelihood `ratios`. On noise alone `evidence` is at most a unit exponential. In a packet,
+    an antenna has too few samples to prove the tone, or to tell it from DC. Long slots, all of one
+    length, give the tone's `rough` frequency to a fraction of a turn per slot.
     """
 
     def __init__(
@@ -81,36 +83,28 @@ class RunningPhase:
         self.is_packet = bool(self._lengths[self._outsiders :].min() < LEAST_ROW_SAMPLES)
         if not self.is_packet:
             self._samples -= self._samples.sum() / len(self._samples)
-        centre, block, longest = 0.0, 1, int(counts.max())
-        if longest >= LEAST_SPECTRUM_SAMPLES and not self.is_packet:
-            if rough is None:
-                whole = [self._samples[n : n + longest] for n in places[counts == longest].tolist()]
-                rough = coarse_cycles(np.array(whole), band)
-            centre, block = rough, longest // _BLOCKS_PER_SLOT
-        self._rank(self._fits(centre, block), centre, block)
-
-    def is_inside(self, cycles: float) -> bool:
-        return self._band.low <= cycles <= self._band.high
+        self.power = float(np.vdot(self._samples, self._samples).real) / len(self._samples)
+        self._visit_starts, self._visit_lengths = places, counts
+        self._visit_rows = rows + self._outsiders
+        self._has_long_slots = rough is not None
+        block = int(counts.max()) // _BLOCKS_PER_SLOT if self._has_long_slots else 1
+        self._rank(self._fits(rough or 0.0, block), rough or 0.0, block)
+        self.likeliest = float(self.branches[self.ratios.argmax()])
 
     def chosen(self, others: Sequence["RunningPhase"] = ()) -> float | None:
         """The branch that leads beyond doubt, with the help of other buffers if it needs that."""
-        scores = self.nats - [_OUTSIDE_NATS * (not self.is_inside(c)) for c in self.branches]
-        if not _has_leader(scores) or not self.is_inside(self.branches[scores.argmax()]):
+        scores = self.ratios - [_OUTSIDE_RARITY * (not self._band.holds(c)) for c in self.branches]
+        if not _has_leader(scores) or not self._band.holds(self.branches[scores.argmax()]):
             reach = 0.5 / self._revisit_samples()
             scores = scores + sum(other.votes(self.branches, reach) for other in others)
         return float(self.branches[scores.argmax()]) if _has_leader(scores) else None
 
     def votes(self, cycles: Floats, reach: float) -> Floats:
-        """How well each of these fits here, in nats. No buffer outvotes all the rest."""
-        near = np.abs(cycles[:, None] - self.branches) < reach
-        return np.asarray(np.where(near, self.nats, -np.inf).max(axis=1).clip(self._least_vote))
+        """How well each of these fits here. No buffer outvotes all the rest."""
+        near = np.abs(wrapped(cycles[:, None] - self.branches)) < reach
+        return np.asarray(np.where(near, self.ratios, -np.inf).max(axis=1).clip(self._least_vote))
 
-    def rows(self, cycles: float) -> tuple[Complexes, Floats]:
-        """Each antenna's samples on a branch, with the tone taken out and cut to one length.
-
-        The second array has their *lags*: how far each one's phase moves with an error in ω, both
-        in units of their own standard deviations.
-        """
+    def rows(self, cycles: float) -> Rows:
         both, starts = self._at_rest(cycles), self._starts[self._outsiders :].tolist()
         turned = both[0] - self._fit(np.add.reduceat(both, self._starts, axis=1))[1] * both[1]
         length = int(self._lengths[self._outsiders :].min())
@@ -123,10 +117,39 @@ class RunningPhase:
         slip = np.vdot(means, np.add.reduceat(turned * times, self._starts)).imag / scatter
         middles = np.array([times[n : n + length] for n in starts]).sum(axis=1) / length
         middles -= middles.sum() / len(starts)
-        rows = np.array([turned[n : n + length] for n in starts], np.complex64)
         power = powers[self._outsiders :].sum() / len(starts)
+        scatter_rad2 = self._steadied(turned, means) / power if self._has_long_slots else 0.0
+        wander_rad2 = _UNSEEN_WANDER * scatter_rad2 * len(self._lengths) / len(self._visit_starts)
+        rows = np.array([turned[n : n + length] for n in starts], np.complex64)
         lags = middles * math.sqrt(length * power / scatter)
-        return rows * unit_phasors(-slip * middles)[:, None], lags
+        return Rows(rows * unit_phasors(-slip * middles)[:, None], lags, scatter_rad2, wander_rad2)
+
+    def slip_inside(self, cycles: float) -> tuple[float, float]:
+        """What the slots' insides say of an error in this frequency: it is the first over the
+        second, which is the inverse of its variance.
+        """
+        turned, lengths = self._at_rest(cycles)[0], self._visit_lengths
+        middles = np.add.reduceat(self._times, self._visit_starts) / lengths
+        means = np.add.reduceat(turned, self._visit_starts) / lengths
+        slopes = 1j * math.tau * (self._times - middles.repeat(lengths)) * means.repeat(lengths)
+        pull, information = (2.0 * np.vdot(slopes, own).real for own in (turned, slopes))
+        return pull / self._noise, information / self._noise
+
+    def _steadied(self, turned: Complexes, means: Complexes) -> float:
+        """Shrink each visit's departure from its row to what noise gives. Returns what that took.
+
+        Left in, the steps between visits would look like lines beside the tone.
+        """
+        lengths, dof = self._visit_lengths, len(self._visit_lengths) - len(means) - 1
+        visits = np.add.reduceat(turned, self._visit_starts) / lengths
+        inside = turned - visits.repeat(lengths)
+        noise = np.vdot(inside, inside).real / (len(inside) - len(visits)) / lengths.mean()
+        departures = visits - means[self._visit_rows]
+        seen = np.vdot(departures, departures).real / max(1, dof)
+        if dof < 1 or seen * dof < noise * noise_ceiling(dof, _WANDER_RARITY):
+            return 0.0
+        turned -= (departures * (1.0 - math.sqrt(noise / seen))).astype("c8").repeat(lengths)
+        return float(seen - noise)
 
     def _fits(self, centre: float, block: int) -> Floats:
         """The sum to maximise, at evenly spaced frequencies from `centre` once round."""
@@ -157,23 +180,24 @@ class RunningPhase:
         spare, top = max(1, len(self._samples) - len(self._lengths) - 1), float(fits.max())
         noise = max((total - top) / spare, 1e-30)
         ring = np.concatenate((fits[-1:], fits, fits[:1]))
-        least = (1.0 - _GRID_LOSS) * top - (_OUTSIDE_NATS + DOUBT_NATS) * noise
+        least = (1.0 - _GRID_LOSS) * top - (_OUTSIDE_RARITY + TEST_RARITY) * noise
         peaks = ((fits >= least) & (fits >= ring[:-2]) & (fits >= ring[2:])).nonzero()[0].tolist()
         found = {
             centre + wrapped((peak + vertex(fits, peak)) / len(fits)) / block: peak
             for peak in peaks
         }
         ranked = sorted(found, key=lambda cycles: -fits[found[cycles]])
-        inside = [cycles for cycles in ranked if self.is_inside(cycles)]
+        inside = [cycles for cycles in ranked if self._band.holds(cycles)]
         branches = sorted({*ranked[:_MOST_BRANCHES], *inside[:_MOST_BRANCHES]})
         sums = [np.add.reduceat(self._at_rest(own), self._starts, axis=1) for own in branches]
         heights = self._fit(np.stack(sums, axis=2, dtype=complex))[0]
         top = float(heights.max())
-        noise = max((total - top) / spare, _LEAST_LEAD * top / DOUBT_NATS, 1e-30)
+        self._noise = max((total - top) / spare, 1e-30)
+        noise = max(self._noise, _LEAST_LEAD * top / TEST_RARITY)
         self.branches: Floats = np.array(branches)
-        self.nats: Floats = (heights - top) / noise
+        self.ratios: Floats = (heights - top) / noise
         is_whole = len(branches) == len(ranked)  # else one left out may fit as well as the last
-        self._least_vote = -DOUBT_NATS if is_whole else max(-DOUBT_NATS, self.nats.min())
+        self._least_vote = -TEST_RARITY if is_whole else max(-TEST_RARITY, self.ratios.min())
         # On noise alone the share that is left over follows a beta distribution.
         chance = betainc(spare, len(self._lengths), max(1.0 - top / total, _LEAST_LEAD))
         tries = 2.0 * len(fits) / _POINTS_PER_FRINGE
@@ -192,15 +216,5 @@ class RunningPhase:
         return float(np.median(gaps or [max(slot.samples for slot in self._slots)]))
 
 
-def choose_branches(buffers: Sequence[RunningPhase]) -> list[float | None]:
-    """Each one's frequency, or None where that stays in doubt. They are in order of time."""
-    chosen = []
-    for number, buffer in enumerate(buffers):
-        first = max(0, min(number - _VOTERS // 2, len(buffers) - _VOTERS))
-        nearest = buffers[first : first + _VOTERS]
-        chosen.append(buffer.chosen([other for other in nearest if other is not buffer]))
-    return chosen
-
-
-def _has_leader(nats: Floats) -> bool:
-    return int(np.count_nonzero(nats > nats.max() - DOUBT_NATS)) == 1
+def _has_leader(ratios: Floats) -> bool:
+    return int(np.count_nonzero(ratios > ratios.max() - TEST_RARITY)) == 1

@@ -1,0 +1,1 @@
+"""One receiver: dwells from a buffer in which the antennas took turns."""
