@@ -1,5 +1,6 @@
 """The band's spectrum, for people to look at."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,3 +26,9 @@ def band_spectrum(dwells: Sequence[Dwell], rate_hz: float, bins: int) -> dict[st
         "offset_hz": np.fft.fftshift(np.fft.fftfreq(bins, 1.0 / rate_hz)).tolist(),
         "level_dbfs": (10.0 * np.log10(np.maximum(mean, _LEAST_POWER))).tolist(),
     }
+
+
+def noise_floor(dwells: Sequence[Dwell]) -> float:
+    """Per sample, from the median bin, which narrow signals do not move."""
+    bins = [np.abs(np.fft.fft(d.samples, norm="ortho")).ravel() ** 2 for d in dwells]
+    return float(np.median(np.concatenate(bins))) / math.log(2.0)

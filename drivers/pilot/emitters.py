@@ -109,8 +109,6 @@ class Emitters:
         """The candidates up to the first that is proven, and whether there is such a one."""
         pilot, band, tried = self._pilots[number], self._bands[number], []
         inside = [self._codes[number]] if band is None else self._inside(band, self._emitters)
-        if band is not None and not self._inside(band, self._lines):
-            inside = [self._spectrum.likeliest_in(band)]
         signals = {
             self._tone(signal, pilot): signal for signal in filter(self._has_signature, inside)
         }

@@ -147,13 +147,18 @@ def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
 
     The source is the covariance's leading eigenvector, and the other eigenvalues are noise.
     """
-    channels, covariance = len(samples), gram(samples)
+    return read_covariance(gram(samples), snapshots, samples.shape[1])
+
+
+def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Reading:
+    """The same, from the sum of the samples' outer products."""
+    channels = len(covariance)
     powers = covariance.diagonal().real
     total = sum(powers.tolist())
     if not total < 1.0 / SILENCE:
         raise InputError("the samples hold NaN, infinite or absurdly large values")
     if total < SILENCE:
-        return silent_reading(channels, samples.shape[1])
+        return silent_reading(channels, samples)
     leading, signature = leading_eigenpair(covariance)
     rest = max(total - leading, NOISE_FLOOR * total)
     noise_dof = (channels - 1) * (snapshots - 1)
@@ -178,6 +183,6 @@ def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
         noise=noise,
         evidence=evidence,
         evidence_dof=channels * (channels - 1) / 2,
-        samples=samples.shape[1],
+        samples=samples,
         second_source=math.sqrt(max(0.0, squares.sum() - leading**2 - white)) / leading,
     )

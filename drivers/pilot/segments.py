@@ -108,7 +108,6 @@ def _steady_runs(instants: np.ndarray, threshold: float) -> list[tuple[int, int]
     sides = [is_inner & is_high, is_inner & ~is_high]
     if not all(side.any() for side in sides) or is_inner.mean() < _LEAST_STEADY:
         return []
-    high, low = (levels[side].mean() for side in sides)
     # A level's variance follows from that of its samples, and a real value is half a complex one.
     scatter = sum(
         side.sum() * levels[side].var() / (instants[side].var(axis=1).mean() + SILENCE)
@@ -117,4 +116,4 @@ def _steady_runs(instants: np.ndarray, threshold: float) -> list[tuple[int, int]
     is_flat = scatter * _STEP_SAMPLES / 2.0 < noise_ceiling(is_inner.sum() / 2.0, TEST_RARITY)
     edges = np.flatnonzero(np.diff(is_inner, prepend=False, append=False)) * _STEP_SAMPLES
     runs = [(first, end) for first, end in edges.reshape(-1, 2).tolist()]
-    return runs if is_flat and high > _LEAST_STEP * low else []
+    return runs if is_flat else []

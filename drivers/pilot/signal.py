@@ -31,9 +31,6 @@ _SKIRT_RARITY = 3.0  # a false alarm here costs only some sensitivity
 _FADE = 20.0  # in power: one element's channel moves a segment's mean by no more
 _BURST = 4.0  # a segment this much noisier than the quietest is worth a quarter, so take it again
 _ROUNDING = 1e-12  # of the energy: what single precision leaves of a perfect fit
-# An interferer turns the signature by an angle whose square is exponential, with a mean of its
-# level over the signal's. That hides as much of it from the noise estimate; this is the 95% point.
-_TURN_MARGIN = 3.0
 
 
 class Segments(Protocol):
@@ -99,10 +96,7 @@ class Signal:
         across = np.maximum(channels * mean - along, 0.0) / np.maximum(channels - 1, 1)
         across += _ROUNDING * segments.powers * channels + SILENCE
         is_directional = shared_power(cells, counts, TEST_RARITY).any(axis=1)
-        hidden = np.maximum(level - across, 0.0) * np.minimum(
-            1.0, _TURN_MARGIN * level / self.energies
-        )
-        self.noise: Floats = across + is_directional * hidden
+        self.noise: Floats = across
         faded = self.heard.any() * self.power * samples / _FADE
         self.missed: Mask = ~self.heard & (self.energies < faded + searched * level)
         self.missed &= _FADE * faded > 2.0 * noise_ceiling(dof, TEST_RARITY + searched) * level

@@ -5,12 +5,12 @@ from statistics import median
 from typing import Any
 
 from drivers.dwell import UnplacedError
-from drivers.pilot.band import band_spectrum
+from drivers.pilot.band import band_spectrum, noise_floor
 from drivers.pilot.detection import SWAPPED_IQ
 from drivers.support.errors import HardwareError, InputError, NoSignalError
 from drivers.support.interrupts import unwinding_on_termination
+from hil.bench.calibrating.scans import linking_groups
 from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
-from hil.bench.scans import linking_groups
 
 _LOW_SNR_DB = -10.0
 _CLEAR_SNR = 50.0  # after integration: the pilot is there, even if only one receiver has it
@@ -69,7 +69,9 @@ def check_pilot(exam: Exam) -> Check:
         return failed(detail, NoSignalError.exit_status)
     power = median(r.energy / (r.samples * len(r.paths)) for r in live)
     facts["level_dbfs"] = _decibels(power)
-    facts["snr_db"] = _decibels(power / median(r.noise for r in live))
+    # A reading's noise is that beside the pilot, which counts the source's own faint spurs.
+    noise = min(median(r.noise for r in live), noise_floor(survey.dwells))
+    facts["snr_db"] = _decibels(power / noise)
     detail = f"{facts['level_dbfs']:.1f} dBFS, SNR {facts['snr_db']:.1f} dB per sample"
     if pilot.kind == "tone" and (tone := detection.lock.pilot) is not None:
         facts["offset_hz"] = tone.offset_hz

@@ -313,3 +313,44 @@ def test_on_one_receiver_a_line_that_was_not_joined_is_no_candidate():
             (),
             len(flags),
         )
+
+
+def test_a_carrier_under_two_cells_away_is_told_apart_by_its_signature():
+    detection = hear(TONE, steady(3), steady(10, TONE_HZ + 6.5e3), count=40)
+    assert detection.lock.pilot.offset_hz == pytest.approx(
+        TONE_HZ, abs=200
+    )  # a twentieth of a cell
+    assert [t.offset_hz for t in detection.interferers] == pytest.approx([TONE_HZ + 6.5e3], abs=200)
+    assert phase_errors_in_sigmas(detection).std() == pytest.approx(1, abs=0.35)
+    detection = hear(TONE, steady(10), steady(3, TONE_HZ + 6.5e3), count=40)
+    assert np.mean([r.noise for r in detection.readings]) == pytest.approx(1e-6, rel=0.3)
+    for stack in stacks_of(
+        [dwell_of((100 * tone(600), 1), (90 * tone(600, TONE_HZ + 5.5e3), 2))], 0
+    ):
+        assert np.sort(LineFit(stack).cycles[0]) * RATE_HZ - TONE_HZ == pytest.approx(
+            [0, 5.5e3], abs=200
+        )
+
+
+def test_short_dwells_neither_set_the_frequency_nor_count_as_missed():
+    # A short dwell finds the tone within its own wide cell, and here at a higher level.
+    short = [dwell_of((3 * tone(64, TONE_HZ + 12e3), 1), samples=64, number=20)]
+    faint = [dwell_of((0.3 * tone(16), 1), samples=16, number=30 + n) for n in range(12)]
+    long = [dwell_of((tone(600), 1), number=n) for n in range(6)]
+    detection = detect(short + long, TONE)
+    assert (detection.flags, detection.gaps) == ((), ())
+    weak = [dwell_of((0.3 * tone(600), 1), number=n) for n in range(6)]
+    assert detect(4 * faint + weak, TONE).gaps == ()
+    assert all(reading.usable for reading in detect(4 * faint + weak, TONE).readings)
+
+
+def test_a_noisy_dwell_is_worth_taking_again_even_where_the_pilot_shows():
+    detection = hear(TONE, steady(3), lambda n, k: (k == 4) * 5 * noise(random, n))
+    assert (detection.gaps, detection.readings[4].usable) == ((4,), True)
+
+
+def test_other_lines_from_the_pilots_direction_neither_replace_it_nor_raise_a_flag():
+    for other in (lambda n, k: (k == 2) * 9 * tone(n, TONE_HZ + 50e3), steady(9, -700e3)):
+        detection = hear(TONE, lambda n, k, other=other: 3 * tone(n) + other(n, k))
+        assert detection.lock.pilot.offset_hz == pytest.approx(TONE_HZ, abs=50)
+    assert detection.flags == ()
