@@ -36,4 +36,5 @@ test: .venv/installed-dev libiio simavr
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 bench: .venv/installed-bench libiio
+	@sh .ci/install-packages nec2c
 	$(BIN)/python -m benchmarks $(ONLY)

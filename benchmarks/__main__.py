@@ -12,6 +12,7 @@ NAMES = (
     "air_time",
     "calibrated",
     "coupling",
+    "antennas",
     "measured",
     "interference",
     "several",

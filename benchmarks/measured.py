@@ -9,7 +9,7 @@ import hil
 from benchmarks.common import Findings
 from drivers.array.geometry import MOUNTINGS
 from drivers.recording.reader import Recording
-from hil.bench.calibrating import look_of
+from hil.bench.calibrating.looks import look_of
 from hil.bench.playback import Playback, open_recording
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

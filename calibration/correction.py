@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from statistics import fmean
 from typing import Annotated
 
@@ -11,11 +10,13 @@ from pydantic import Field
 from scipy.special import fdtri
 
 from calibration.interpolation import point_at
-from calibration.table import Coupling, PathGain, Point, Table
-from drivers.array.geometry import Grid
+from calibration.table import PathGain, Point, Table
+from drivers.array.antennas import Antennas, Patterns
+from drivers.array.geometry import Direction, Grid
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
 from drivers.support.errors import InputError
+from drivers.support.numpy_types import Floats
 from drivers.support.quantities import Number, Section
 
 ReceiverOffsets = Mapping[int, complex]
@@ -49,30 +50,26 @@ class Correction:
     def _points(self) -> tuple[Point, ...]:
         return self.hops or ((self.point,) if self.point else ())
 
-    @cached_property
-    def floor_deg(self) -> float:
-        """The 95% radius that the table's errors on directions left out of its fit allow.
-
-        A squared error in two dimensions, over the mean of n others, follows F(2, 2n).
-        """
-        errors_deg = [error for point in self._points for _, error in point.held_out]
-        if not errors_deg:
-            return 0.0
-        count = len({source for point in self._points for source, _ in point.held_out})
-        return math.sqrt(fmean(error**2 for error in errors_deg) * fdtri(2, 2 * count, 0.95))
+    def floor_deg(self, cosines: Floats, dimensions: int) -> float:
+        """The 95% radius that the table's errors on directions left out of its fit allow there."""
+        plain: list[tuple[Direction, float]] = []
+        floors = [0.0]
+        for point in self._points:
+            if isinstance(patterns := point.antennas, Patterns):
+                floors.append(patterns.radius_deg * math.sqrt(patterns.variance(cosines)))
+            else:
+                plain += point.held_out
+        count = len({source for source, _ in plain})
+        return max(*floors, radius_deg([error for _, error in plain], count, dimensions))
 
     def at(self, carrier_hz: float, offsets: ReceiverOffsets | None) -> "Correction":
         """For one dwell, which may bring offsets of its own."""
         point = min(self.hops, key=lambda p: abs(p.carrier_hz - carrier_hz), default=self.point)
         return Correction(point, offsets or self.offsets, self.limits)
 
-    @property
-    def coupling(self) -> Coupling | None:
-        return self.point.coupling if self.point else None
-
-    @property
-    def is_coupled(self) -> bool:
-        return any(point.coupling for point in self._points)
+    def antennas_at(self, carrier_hz: float) -> Antennas | None:
+        point = self.at(carrier_hz, None).point
+        return None if point is None else point.antennas
 
     @property
     def is_identity(self) -> bool:
@@ -98,6 +95,14 @@ class Correction:
             if _apart(radio.temperature_c, point.temperature_c) > self.limits.max_drift_c:
                 flags.append("temperature_drift")
         return tuple(flags)
+
+
+def radius_deg(errors_deg: Sequence[float], directions: int, dimensions: int) -> float:
+    """A squared error in d dimensions, over the mean of n others, follows F(d, d n)."""
+    if not errors_deg:
+        return 0.0
+    quantile = fdtri(dimensions, dimensions * directions, 0.95)
+    return math.sqrt(fmean(error**2 for error in errors_deg) * quantile)
 
 
 def _apart(first: float | None, second: float | None) -> float:

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.table import Coupling, PathGain, Point, Table
+from calibration.table import PathGain, Point, Table
 from drivers.adi.models import gain_band
+from drivers.array.antennas import Antennas, Coupling, Patterns
 from drivers.array.wiring import SignalPath
 from drivers.support.errors import InputError
 
@@ -48,13 +49,6 @@ def point_at(table: Table, carrier_hz: float, max_delay_s: float) -> Point:
             start * abs(end / start) ** part * cmath.exp(1j * part * turn_rad),
             math.hypot(max(p.gains[path].uncertainty_rad for p in (low, high)), misfit_rad),
         )
-    coupling, other = low.coupling, high.coupling
-    if (coupling and coupling.elements) != (other and other.elements):
-        raise InputError("the calibrated carriers on either side differ in their model of coupling")
-    if coupling and other:
-        coupling = Coupling.of(
-            coupling.elements, (1 - part) * coupling.matrix + part * other.matrix
-        )
     older = min(low, high, key=lambda point: point.unix_time_s or math.inf)
     receivers = low.receivers if low.receivers == high.receivers else "missing"
     return replace(
@@ -64,8 +58,21 @@ def point_at(table: Table, carrier_hz: float, max_delay_s: float) -> Point:
         routine="interpolated",
         receivers=receivers,
         held_out=low.held_out + high.held_out,
-        coupling=coupling,
+        antennas=_between(low.antennas, high.antennas, part),
     )
+
+
+def _between(low: Antennas | None, high: Antennas | None, part: float) -> Antennas | None:
+    if low is None and high is None:
+        return None
+    if low is not None and high is not None and low.elements == high.elements:
+        if isinstance(low, Coupling) and isinstance(high, Coupling):
+            return Coupling.of(low.elements, (1 - part) * low.matrix + part * high.matrix)
+        if isinstance(low, Patterns) and isinstance(high, Patterns):
+            near, far, part = (low, high, part) if part < 0.5 else (high, low, 1.0 - part)
+            change = far.at(near.cosines) - near.at(near.cosines)
+            return replace(near, departures=near.departures + part * change)
+    raise InputError("the calibrated carriers on either side differ in their model of the antennas")
 
 
 def _turn_between(

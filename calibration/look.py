@@ -2,22 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from statistics import median
 
 import numpy as np
 
 from calibration.correction import Correction, ReceiverOffsets
-from calibration.solver import Sighting
-from calibration.table import Coupling
-from drivers.array.geometry import Direction, Grid, name_elements, wavenumber_rad_m
+from calibration.solver import Sighting, solve_gains
+from calibration.table import PathGain
+from drivers.array.geometry import Direction, Grid, name_elements
+from drivers.array.response import wave_from
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState
 from drivers.pilot.cfar import noise_ceiling
 from drivers.pilot.reading import Reading
 from drivers.support.errors import InputError, NoSignalError
-from drivers.support.numpy_types import Complexes, Floats
 
 DEAD_BELOW_DB = -20.0
 _LEAST_PATH_SNR = 30.0  # after integration: a phase good to about 7°
@@ -30,7 +30,7 @@ class Look:
     `offsets` are the receivers' offsets measured by injection on the same connection. If the
     pilot was found only in the `conjugated` samples, the readings are of those. `flags` are
     the detection's, `refusal` says what was heard if no pilot was proven, and `notes` are doubts
-    that do not stop a calibration.
+    that do not stop a calibration. A refusal starts with the `origin`, which names its file.
     """
 
     source: Direction | None
@@ -43,47 +43,41 @@ class Look:
     refusal: str | None = None
     notes: tuple[str, ...] = ()
     other_hops: tuple["Look", ...] = ()
+    origin: str = ""
+    hops: int = 1  # how many carriers shared the scan
 
     def at_each_carrier(self) -> list["Look"]:
+        hops = max(self.hops, 1 + len(self.other_hops))
         return [
-            replace(self, other_hops=()),
-            *(replace(o, source=self.source) for o in self.other_hops),
+            replace(own, source=self.source, other_hops=(), hops=hops)
+            for own in (self, *self.other_hops)
         ]
 
-    def sightings(
-        self, grid: Grid, known: Correction | None = None, coupling: Coupling | None = None
-    ) -> list[Sighting]:
-        known = known or Correction(offsets=self.offsets)
-        coupling, coupled = coupling or known.coupling, {}
-        if coupling is not None and self.source is not None:
-            free = wavefront(
-                grid.positions_m(coupling.elements), self.source, self.radio.carrier_hz
+    def sightings(self, grid: Grid, known: Correction | None = None) -> list[Sighting]:
+        """With what each channel should show: the wave through the `known` antennas and gains."""
+        known, carrier_hz = known or Correction(offsets=self.offsets), self.radio.carrier_hz
+        antennas = known.antennas_at(carrier_hz)
+        heard = {path.element for reading in self.readings for path in reading.paths}
+        elements = list(heard.intersection(antennas.elements) if antennas else heard)
+        wave = wave_from(self.source, grid, elements, carrier_hz, antennas)
+        shown = dict(zip(elements, wave.tolist(), strict=True))
+        return [
+            Sighting(
+                reading,
+                np.array(
+                    [
+                        (known.gain_of(p).gain or 1.0) * shown.get(p.element, 1.0)
+                        for p in reading.paths
+                    ]
+                ),
             )
-            coupled = dict(zip(coupling.elements, coupling.matrix @ free, strict=True))
-        sightings = []
-        for reading in self.readings:
-            elements = [path.element for path in reading.paths]
-            gains = np.array([known.gain_of(path).gain or 1.0 for path in reading.paths])
-            free = wavefront(grid.positions_m(elements), self.source, self.radio.carrier_hz)
-            wave = [coupled.get(element, own) for element, own in zip(elements, free, strict=True)]
-            sightings.append(Sighting(reading, gains * wave))
-        return sightings
+            for reading in self.readings
+        ]
 
-
-def wavefront(positions_m: Floats, source: Direction | None, carrier_hz: float) -> Complexes:
-    if source is None:
-        return np.ones(len(positions_m), dtype=complex)
-    along_m = positions_m @ source.unit_vector[:2]
-    if source.range_m is None:
-        return np.exp(1j * wavenumber_rad_m(carrier_hz) * along_m)
-    radii_m2 = (positions_m**2).sum(axis=1)
-    if source.range_m**2 <= radii_m2.max():
-        raise InputError(
-            f"a range of {source.range_m:g} m lies within the array. Give it in metres."
-        )
-    distances_m = np.sqrt(source.range_m**2 - 2.0 * source.range_m * along_m + radii_m2)
-    leads_rad = wavenumber_rad_m(carrier_hz) * (source.range_m - distances_m)
-    return np.asarray(source.range_m / distances_m * np.exp(1j * leads_rad))
+    def phasors(self, grid: Grid, dead: Collection[SignalPath]) -> dict[SignalPath, PathGain]:
+        """What each working path showed, up to a common factor."""
+        sightings = replace(self, source=None).sightings(grid)
+        return solve_gains(sightings, lambda path: None if path in dead else path).gains
 
 
 def require_clean(look: Look) -> None:
@@ -91,25 +85,30 @@ def require_clean(look: Look) -> None:
     readings = look.readings
     if any("clipped" in reading.flags for reading in readings):
         raise InputError(
-            "the signal is clipped, which bends its phase. Lower the source's power or "
-            "radio.gain_db, then calibrate again."
+            f"{look.origin}the signal is clipped, which bends its phase. Lower the source's "
+            "power or radio.gain_db, then calibrate again."
         )
-    if look.refusal is not None or median(_path_snrs(readings).values()) < _LEAST_PATH_SNR:
+    if (
+        look.refusal is not None
+        or look.hops * median(_path_snrs(readings).values()) < _LEAST_PATH_SNR
+    ):
         raise NoSignalError(
-            "the pilot is missing or too weak to calibrate on. Check the source and the reference "
-            "element with `hil doctor`, or take more samples."
+            f"{look.origin}the pilot is missing or too weak to calibrate on. Check the source and "
+            "the reference element with `hil doctor`, or take more samples."
             + (f" In the scan, {look.refusal}" if look.refusal else "")
         )
     if "pilot_near_dc" in look.flags:
-        raise InputError("the pilot arrives too near DC to calibrate on. Move pilot.offset_hz.")
+        raise InputError(
+            f"{look.origin}the pilot arrives too near DC to calibrate on. Move pilot.offset_hz."
+        )
     heard = {path for reading in readings if _has_pilot(reading) for path in reading.paths}
     heard -= dead_paths(readings)
     for reading in readings:
         if not _has_pilot(reading) and heard.intersection(reading.paths):
             elements = name_elements(path.element for path in reading.paths)
             raise NoSignalError(
-                f"the pilot dropped out or was drowned while {elements} were sampled. Keep the "
-                "source on and the band quiet, and calibrate again."
+                f"{look.origin}the pilot dropped out or was drowned while {elements} were sampled. "
+                "Keep the source on and the band quiet, and calibrate again."
             )
 
 

@@ -1,7 +1,8 @@
 """Turn looks into tables: over the air, conducted, and the quick refresh."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import reduce
 from statistics import median
@@ -9,8 +10,10 @@ from statistics import median
 from calibration.correction import Correction, ReceiverOffsets
 from calibration.look import Look, dead_paths, require_clean
 from calibration.solver import solve_gains
-from calibration.table import Coupling, PathGain, Point, Receivers, Table
+from calibration.table import PathGain, Point, Receivers, Table
+from drivers.array.antennas import Antennas, Patterns
 from drivers.array.geometry import Grid
+from drivers.array.wiring import SignalPath
 from drivers.dwell import same_carrier
 from drivers.support.errors import InputError
 
@@ -32,7 +35,23 @@ def by_carrier(looks: Sequence[Look]) -> list[list[Look]]:
 
 def fit_table(grid: Grid, looks: Sequence[Look]) -> Table:
     """One point for each carrier among the looks."""
-    tables = [Table(grid, group[0].radio, (fit_point(grid, group),)) for group in by_carrier(looks)]
+    groups, dead = by_carrier(looks), None
+    if all(look.other_hops for look in looks):  # a room fades a path on one hop, and not on all
+        dead = dead_paths(
+            [r for own in groups for look in own for r in look.readings], looks[0].radio
+        )
+    tables = [Table(grid, own[0].radio, (fit_point(grid, own, None, dead),)) for own in groups]
+    doubts_rad = [
+        median(own.uncertainty_rad for own in table.points[0].gains.values() if not own.dead)
+        for table in tables
+    ]
+    # A few faded hops are weighted by their uncertainty, and do not spoil the rest.
+    if (doubt_rad := (max if dead is None else median)(doubts_rad)) > _WORST_UNCERTAINTY_RAD:
+        raise InputError(
+            f"the scans disagree, and leave each path unsure by {math.degrees(doubt_rad):.0f}°, so "
+            "no one table fits them. Check the directions given, and the wiring with "
+            "--check-wiring."
+        )
     for look in looks:
         if differences := tables[0].differences(grid, look.radio):
             raise InputError(
@@ -41,32 +60,42 @@ def fit_table(grid: Grid, looks: Sequence[Look]) -> Table:
     return reduce(Table.extended, tables)
 
 
-def fit_point(grid: Grid, looks: Sequence[Look], coupling: Coupling | None = None) -> Point:
+def fit_point(
+    grid: Grid,
+    looks: Sequence[Look],
+    antennas: Antennas | None = None,
+    dead: Collection[SignalPath] | None = None,
+) -> Point:
     """Every path's gain, from looks at one carrier."""
     for look in looks:
         require_clean(look)
     readings = [reading for look in looks for reading in look.readings]
     radio = looks[-1].radio
-    dead = dead_paths(readings, radio)
-    sightings = [sighting for look in looks for sighting in look.sightings(grid, None, coupling)]
+    dead = dead_paths(readings, radio) if dead is None else dead
+    unit = Point(radio.carrier_hz, defaultdict(lambda: PathGain(1.0)), "", antennas=antennas)
+    sightings = [s for look in looks for s in look.sightings(grid, Correction(unit, look.offsets))]
     solution = solve_gains(sightings, lambda path: None if path in dead else path)
-    if median(entry.uncertainty_rad for entry in solution.gains.values()) > _WORST_UNCERTAINTY_RAD:
-        raise InputError(
-            f"the scans disagree by {math.degrees(solution.misfit_rad):.0f}° per path, so no one "
-            "table fits them. Check the directions given, and the wiring with --check-wiring."
-        )
+    gains, sources = solution.gains, [look.source for look in looks if look.source]
+    if isinstance(antennas, Patterns) and sources:
+        # The gains take up what the patterns leave unknown in these directions.
+        unknown = [antennas.variance(grid.cosines_of(own) @ grid.axes) for own in set(sources)]
+        added_rad = (2.0 * sum(1.0 / variance for variance in unknown)) ** -0.5
+        gains = {
+            path: replace(own, uncertainty_rad=math.hypot(own.uncertainty_rad, added_rad))
+            for path, own in gains.items()
+        }
     receivers: Receivers = "included" if radio.chips == 1 else "missing"
     if all(look.offsets is not None for look in looks):
         receivers = "injected"
     times = [look.unix_time_s for look in looks if look.unix_time_s is not None]
     return Point(
         radio.carrier_hz,
-        solution.gains | dict.fromkeys(dead, PathGain(0j, math.pi, dead=True)),
+        gains | dict.fromkeys(dead, PathGain(0j, math.pi, dead=True)),
         "conducted" if looks[0].source is None else "over_the_air",
         receivers,
         min(times, default=None),
         radio.temperature_c,
-        coupling=coupling,
+        antennas=antennas,
     )
 
 
@@ -96,12 +125,20 @@ def receiver_offsets(grid: Grid, look: Look, known: Point | None) -> ReceiverOff
     return {receiver: entry.gain for receiver, entry in solution.gains.items()}
 
 
-def refreshed(table: Table, point: Point, look: Look) -> Table:
-    """The table with new receiver offsets folded in at the look's carrier."""
-    correction = Correction(point, receiver_offsets(table.grid, look, point))
+def refreshed(table: Table, grid: Grid, point: Point, look: Look) -> Table:
+    """The table with new receiver offsets folded in at the look's carrier.
+
+    One receiver has no offset against another, and scans all its paths at once: it gets new gains.
+    """
+    if len({path.receiver for path in point.gains}) == 1:
+        dead = point.dead | dead_paths(look.readings, look.radio)
+        gains = {**point.gains, **fit_point(grid, [look], point.antennas, dead).gains}
+    else:
+        correction = Correction(point, receiver_offsets(grid, look, point))
+        gains = {path: correction.gain_of(path) for path in point.gains}
     fresh = replace(
         point,
-        gains={path: correction.gain_of(path) for path in point.gains},
+        gains=gains,
         routine="refresh",
         receivers="included" if look.radio.chips == 1 else "missing",
         unix_time_s=look.unix_time_s,

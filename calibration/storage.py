@@ -7,9 +7,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
-from calibration.table import Coupling, PathGain, Point, Receivers, Table
+from calibration.table import PathGain, Point, Receivers, Table
+from drivers.array.antennas import Antennas, Coupling, Patterns
 from drivers.array.free_array import FreeArray, StoredGrid
 from drivers.array.geometry import Direction, Grid
 from drivers.array.wiring import SignalPath
@@ -19,9 +21,11 @@ from drivers.support.files import read_text, write_atomically
 from drivers.support.quantities import Position
 
 FORMAT = "hil-calibration"
-VERSIONS = (1, 2)  # the second only where the first cannot hold the table
+VERSIONS = (1, 2, 3)  # a table is written in the first that can hold it
+MAX_DIRECTIONS = 8192
 MAX_BYTES = 256 << 20
 _Positive = Annotated[float, Field(gt=0)]
+_Cosine = Annotated[float, Field(ge=-1, le=1)]
 
 
 class _Stored(BaseModel):
@@ -49,6 +53,18 @@ class _Coupling(_Stored):
     matrix: list[list[tuple[float, float]]]
 
 
+class _Response(_Stored):
+    elements: list[Position]
+    cosines: Annotated[
+        list[tuple[_Cosine, _Cosine]], Field(min_length=1, max_length=MAX_DIRECTIONS)
+    ]
+    departures: list[list[Annotated[float, Field(ge=-1e6, le=1e6)]]]
+    width: Annotated[float, Field(ge=1e-3, le=100)]
+    ridge: Annotated[float, Field(ge=1e-9, le=1e6)]
+    scale: Annotated[float, Field(gt=0, le=1e12)]
+    radius_deg: Annotated[float, Field(ge=0, le=1e12)]
+
+
 class _Point(_Stored):
     carrier_hz: _Positive
     routine: str
@@ -59,6 +75,7 @@ class _Point(_Stored):
     held_out: list[_HeldOut] = []
     held_out_rms_deg: dict[str, float] = {}
     coupling: _Coupling | None = None
+    response: _Response | None = None
 
 
 class _Radio(_Stored):
@@ -70,7 +87,7 @@ class _Radio(_Stored):
 
 class _File(_Stored):
     format: Literal["hil-calibration"]
-    version: Literal[1, 2]
+    version: Literal[1, 2, 3]
     geometry: StoredGrid
     radio: _Radio
     points: Annotated[list[_Point], Field(min_length=1)]
@@ -80,7 +97,7 @@ def table_to_json(table: Table) -> dict[str, Any]:
     is_wider = isinstance(table.grid, FreeArray) or any(point.coupling for point in table.points)
     return {
         "format": FORMAT,
-        "version": VERSIONS[is_wider],
+        "version": 3 if any(point.model == "response" for point in table.points) else 1 + is_wider,
         "geometry": table.grid.to_json(),
         "radio": {name: getattr(table.radio, name) for name in _Radio.model_fields},
         "points": [_point_to_json(point) for point in table.points],
@@ -96,7 +113,18 @@ def _point_to_json(point: Point) -> dict[str, Any]:
         "elements": point.coupling.elements,
         "matrix": [[[entry.real, entry.imag] for entry in row] for row in point.coupling.entries],
     }
-    extras = {"held_out": held_out, "held_out_rms_deg": dict(point.contest), "coupling": coupling}
+    extras: dict[str, Any] = {
+        "held_out": held_out,
+        "held_out_rms_deg": dict(point.contest),
+        "coupling": coupling,
+    }
+    if isinstance(own := point.antennas, Patterns):
+        extras["response"] = {
+            "elements": own.elements,
+            **{name: getattr(own, name) for name in ("width", "ridge", "scale", "radius_deg")},
+            "cosines": own.cosines.tolist(),
+            "departures": np.ascontiguousarray(own.departures).view(float).tolist(),
+        }
     return {
         "carrier_hz": point.carrier_hz,
         "routine": point.routine,
@@ -125,7 +153,7 @@ def table_from_json(content: Any, where: str) -> Table:
     if (version := content.get("version")) not in VERSIONS:
         newer = isinstance(version, int) and version > VERSIONS[-1]
         raise InputError(
-            f"{where}: has format version {version!r}, and this hil reads versions 1 and 2. "
+            f"{where}: has format version {version!r}, and this hil reads versions 1 to 3. "
             + ("Upgrade hil." if newer else "Write it as a plain number, with no quotes.")
         )
     try:
@@ -164,22 +192,28 @@ def _point(stored: _Point, grid: Grid, where: str) -> Point:
         when,
         stored.temperature_c,
         held_out,
-        _coupling(stored.coupling, gains, grid, where) if stored.coupling else None,
+        _antennas(stored, gains, grid, where),
         tuple(stored.held_out_rms_deg.items()),
     )
 
 
-def _coupling(
-    stored: _Coupling, gains: dict[SignalPath, PathGain], grid: Grid, where: str
-) -> Coupling:
-    for element in stored.elements:
+def _antennas(
+    point: _Point, gains: dict[SignalPath, PathGain], grid: Grid, where: str
+) -> Antennas | None:
+    if (stored := point.response or point.coupling) is None:
+        return None
+    for element in (elements := tuple(stored.elements)):
         grid.require_on_grid(element, where)
-    working = {path.element for path, entry in gains.items() if not entry.dead}
-    sides = {len(stored.elements), len(stored.matrix), *map(len, stored.matrix)}
-    if len(sides) > 1 or working - set(stored.elements):
-        raise InputError(f"{where}: its coupling needs a row and a column for every element")
-    entries = tuple(tuple(complex(*parts) for parts in row) for row in stored.matrix)
-    return Coupling(tuple(stored.elements), entries)
+    lacks = {path.element for path, entry in gains.items() if not entry.dead} - set(elements)
+    if isinstance(stored, _Coupling):
+        if lacks or {len(stored.matrix), *map(len, stored.matrix)} != {len(elements)}:
+            raise InputError(f"{where}: its coupling needs a row and a column for every element")
+        return Coupling(elements, tuple(tuple(complex(*z) for z in row) for row in stored.matrix))
+    rows = stored.departures
+    if lacks or len(rows) != len(stored.cosines) or set(map(len, rows)) != {2 * len(elements)}:
+        raise InputError(f"{where}: its response needs every element's value in every direction")
+    numbers = stored.width, stored.ridge, stored.scale, stored.radius_deg
+    return Patterns(elements, np.array(stored.cosines), np.array(rows).view(complex), *numbers)
 
 
 def load_table(path: str | Path) -> Table:

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.look import Look, dead_paths, wavefront
-from calibration.solver import UnlinkedError, solve_gains
+from calibration.look import Look, dead_paths
+from calibration.solver import UnlinkedError
 from drivers.array.geometry import Grid
+from drivers.array.response import wave_from
 from drivers.array.wiring import PORTS_PER_SWITCH, SignalPath
 from drivers.support.errors import HardwareError
 
@@ -44,8 +45,8 @@ def judge_switches(
     stuck, unsure = set[int](), set[int]()
     for suspect, fell_silent in opened.items():
         if fell_silent is None:
-            positions_m = grid.positions_m([path.element for path in suspect.paths])
-            wave = wavefront(positions_m, look.source, look.radio.carrier_hz)
+            elements = [path.element for path in suspect.paths]
+            wave = wave_from(look.source, grid, elements, look.radio.carrier_hz)
             telling = len(wave) >= _LEAST_TELLING_PORTS and np.abs(wave - wave[0]).max() > _DISTINCT
             (stuck if telling else unsure).add(suspect.switch)
         elif not fell_silent:
@@ -72,10 +73,8 @@ def lookalikes(grid: Grid, look: Look) -> list[Lookalikes]:
     usable = [reading for reading in look.readings if reading.usable]
     if look.refusal is not None or not usable:
         return []
-    dead = dead_paths(usable, look.radio)
-    sightings = replace(look, source=None, readings=usable).sightings(grid)
     try:
-        gains = solve_gains(sightings, lambda path: None if path in dead else path).gains
+        gains = replace(look, readings=usable).phasors(grid, dead_paths(usable, look.radio))
     except UnlinkedError:
         return []  # dead paths, which have a check of their own
     through = defaultdict(list)

@@ -1,18 +1,15 @@
 """A complex gain per path and frequency, and what the gains are valid for."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
-import numpy as np
-
-from drivers.array.geometry import Direction, Element, Grid
+from drivers.array.antennas import Antennas, Coupling
+from drivers.array.geometry import Direction, Grid
 from drivers.array.wiring import SignalPath
 from drivers.dwell import RadioState, same_carrier
 from drivers.support.errors import InputError
-from drivers.support.numpy_types import Complexes
 
 # Whether the gains hold the receivers' own offsets, are relative to the injected signal that is
 # measured at every connection, or stop at the receivers' inputs.
@@ -30,29 +27,6 @@ class PathGain:
 
 
 @dataclass(frozen=True)
-class Coupling:
-    """Element i shows Σ_j entries[i][j] times the wave at element j, before its path's gain."""
-
-    elements: tuple[Element, ...]
-    entries: tuple[tuple[complex, ...], ...]
-
-    @classmethod
-    def of(cls, elements: Sequence[Element], matrix: Complexes) -> "Coupling":
-        return cls(tuple(elements), tuple(map(tuple, matrix.tolist())))
-
-    @classmethod
-    def none(cls, elements: Sequence[Element]) -> "Coupling":
-        return cls.of(distinct := sorted(set(elements)), np.eye(len(distinct), dtype=complex))
-
-    @cached_property
-    def matrix(self) -> Complexes:
-        return np.array(self.entries, complex)
-
-    def rows(self, elements: Sequence[Element]) -> Complexes:
-        return self.matrix[[self.elements.index(element) for element in elements]]
-
-
-@dataclass(frozen=True)
 class Point:
     """The gains at one carrier. `held_out` has each direction's error under a fit without it.
 
@@ -66,8 +40,17 @@ class Point:
     unix_time_s: float | None = None
     temperature_c: float | None = None
     held_out: tuple[tuple[Direction, float], ...] = ()
-    coupling: Coupling | None = None
+    antennas: Antennas | None = None
     contest: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def coupling(self) -> Coupling | None:
+        return self.antennas if isinstance(self.antennas, Coupling) else None
+
+    @property
+    def model(self) -> str:
+        """What it holds of the antennas, beyond their paths' gains."""
+        return "gains" if self.antennas is None else "coupling" if self.coupling else "response"
 
     @property
     def dead(self) -> frozenset[SignalPath]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from calibration.correction import Limits
 from calibration.look import DEAD_BELOW_DB
-from calibration.table import Coupling, PathGain, Point, Table
+from calibration.table import PathGain, Point, Table
+from drivers.array.antennas import Coupling
 from drivers.array.geometry import Grid
 from drivers.array.wiring import SignalPath, Wiring
 from drivers.dwell import RadioState, same_carrier
@@ -76,7 +77,7 @@ def table_from_touchstone(
         _require_unaliased(sweeps, gains, carrier_hz)
         measured = read_coupling(Path(coupling), grid, carrier_hz) if coupling else None
         points.append(
-            Point(carrier_hz, gains, "touchstone", "missing", time.time(), coupling=measured)
+            Point(carrier_hz, gains, "touchstone", "missing", time.time(), antennas=measured)
         )
     return Table(grid, RadioState(points[0].carrier_hz), tuple(points))
 

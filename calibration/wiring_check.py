@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from calibration.look import Look, dead_paths, require_clean, wavefront
-from calibration.solver import solve_gains
+from calibration.look import Look, dead_paths, require_clean
 from drivers.array.geometry import MOUNTINGS, Element, Grid, name_elements
+from drivers.array.response import Response
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats
 
@@ -115,11 +115,7 @@ def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[Element], Co
     solutions = []
     for look in looks:
         require_clean(look)
-        dead = dead_paths(look.readings, look.radio)
-        live = {
-            path: path for reading in look.readings for path in reading.paths if path not in dead
-        }
-        solutions.append(solve_gains(replace(look, source=None).sightings(grid), live.get).gains)
+        solutions.append(look.phasors(grid, dead_paths(look.readings, look.radio)))
     paths = sorted(set.intersection(*(set(solution) for solution in solutions)))
     if len(paths) < 3:
         raise InputError(
@@ -136,7 +132,13 @@ def _predicted(
 ) -> Complexes:
     positions_m = grid.mounted_positions_m(elements, mounting)
     phases = np.angle(
-        [wavefront(positions_m, look.source, look.radio.carrier_hz) for look in looks]
+        [
+            Response(positions_m, look.radio.carrier_hz, source.range_m).at(
+                np.array([source.unit_vector[:2]])
+            )[0]
+            for look in looks
+            if (source := look.source)
+        ]
     )
     return np.asarray(np.exp(1j * (phases[1:] - phases[0])))
 

@@ -19,13 +19,8 @@ _HOMES = {
     "drivers.array.geometry": ("Direction",),
     "drivers.capture.protocols": ("Radio", "Switch"),
     "hil.control.acquisition": ("Acquisition",),
-    "hil.bench.calibrating": (
-        "calibrate",
-        "look_from_recording",
-        "refresh_table",
-        "take_look",
-        "verify_wiring",
-    ),
+    "hil.bench.calibrating.looks": ("look_from_recording", "take_look"),
+    "hil.bench.calibrating.tables": ("calibrate", "refresh_table", "verify_wiring"),
     "hil.experiments.campaign.runner": ("run_campaign",),
     "hil.bench.doctor.diagnosis": ("diagnose",),
     "hil.bench.emulation": ("Emulator",),
@@ -47,13 +42,8 @@ if TYPE_CHECKING:
     from drivers.capture.protocols import Radio, Switch
     from drivers.dwell import RadioState
     from drivers.support.errors import HardwareError, HilError, InputError, NoSignalError
-    from hil.bench.calibrating import (
-        calibrate,
-        look_from_recording,
-        refresh_table,
-        take_look,
-        verify_wiring,
-    )
+    from hil.bench.calibrating.looks import look_from_recording, take_look
+    from hil.bench.calibrating.tables import calibrate, refresh_table, verify_wiring
     from hil.bench.doctor.diagnosis import diagnose
     from hil.bench.emulation import Emulator
     from hil.bench.playback import estimate_recording, replay

@@ -22,6 +22,7 @@ MAX_SIDE = 64
 Element = tuple[int, ...]  # (x, y) on a grid, and (n,) on any other array
 Place = Sequence[float]  # x and y
 _PARALLEL_SINE = 1e-4  # under the least angle between two baselines of a grid
+_GOLDEN_ANGLE_DEG = 180.0 * (3.0 - math.sqrt(5.0))
 _LINE_WIDTH = 0.01  # of its length
 
 # Ways to put an array up wrongly: each matrix takes a listed position to the actual one.
@@ -100,6 +101,18 @@ class Direction:
         return f"azimuth {self.azimuth_deg:.2f}°, polar {self.polar_deg:.2f}°{at}"
 
 
+def spread_directions(count: int, least_polar_deg: float, most_polar_deg: float) -> list[Direction]:
+    """Evenly over that belt of the sphere, on a golden spiral, or round it if it is a circle."""
+    top, bottom = (math.cos(math.radians(own)) for own in (least_polar_deg, most_polar_deg))
+    if top == bottom:
+        return [Direction(360.0 * n / count, most_polar_deg) for n in range(count)]
+    heights = (top + (bottom - top) * (n + 0.5) / count for n in range(count))
+    return [
+        Direction(n * _GOLDEN_ANGLE_DEG % 360.0, math.degrees(math.acos(height)))
+        for n, height in enumerate(heights)
+    ]
+
+
 def side_coordinates(count: int) -> range:
     """-3..3 for 7 elements, -2..1 for 4."""
     return range(-(count // 2), count - count // 2)
@@ -107,7 +120,10 @@ def side_coordinates(count: int) -> range:
 
 @dataclass(frozen=True)
 class Grid:
-    """A rectangular array. One that is `linear` lies in a line, and gives a single angle."""
+    """A rectangular array. One that is `linear` lies in a line, and gives a single angle.
+
+    So does one whose sources are all at a known `polar_deg`.
+    """
 
     size: tuple[int, int]
     pitch_m: tuple[float, float]
@@ -115,6 +131,7 @@ class Grid:
     disabled: frozenset[Element] = frozenset()
     linear: bool = False
     mounting: Mounting | None = None
+    polar_deg: float | None = None
 
     @property
     def xs(self) -> range:
@@ -151,6 +168,16 @@ class Grid:
         if sum(width) > _LINE_WIDTH * length:
             return None
         return round(math.degrees(math.atan2(axes[0, 1], axes[0, 0])), 9) % 180.0
+
+    @cached_property
+    def axes(self) -> Floats:
+        """Rows along which cosines are estimated: x and y, or a line's own direction and none."""
+        if not self.linear:
+            return np.eye(2)
+        return np.array([Direction(self.line_azimuth_deg or 0.0, 90.0).unit_vector[:2], (0.0, 0.0)])
+
+    def cosines_of(self, direction: Direction) -> Floats:
+        return np.asarray(self.axes @ direction.unit_vector[:2])
 
     def gives_direction(self, groups: Iterable[Sequence[Element]]) -> bool:
         """Whether phases compared only inside each group do: two baselines must not be parallel."""

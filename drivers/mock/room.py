@@ -4,6 +4,7 @@ Coordinates are the array's. It hangs before the wall at the least z, with y poi
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -57,8 +58,17 @@ class Room:
         walls_m = np.where(towards > 0.0, self.corners_m[1], -self.corners_m[0])
         return float((walls_m / np.maximum(np.abs(towards), 1e-12)).min())
 
-    def wave(self, source: Direction, antennas_m: Floats, carrier_hz: float) -> Complexes:
-        """The sum over the source's images, with the direct wave at 1 at the origin."""
+    def wave(
+        self,
+        source: Direction,
+        antennas_m: Floats,
+        carrier_hz: float,
+        patterns: Callable[[Floats], Complexes] | None = None,
+    ) -> Complexes:
+        """The sum over the source's images, with the direct wave at 1 at the origin.
+
+        `patterns` gives each antenna's own factor for the direction of each image.
+        """
         range_m = source.range_m or min(self.range_m, _CLEARANCE * self.reach_m(source))
         if range_m > self.reach_m(source):
             raise InputError(f"the source at {source} is outside mock.room. Bring it nearer.")
@@ -72,6 +82,7 @@ class Room:
         distances_m = np.linalg.norm(rays_m, axis=2)
         phases = np.exp(-1j * wavenumber_rad_m(carrier_hz) * (distances_m - range_m))
         waves = strengths * _pattern(rays_m[:, :, 2] / distances_m) * phases / distances_m
+        waves = waves if patterns is None else waves * patterns(images_m)
         return np.asarray(waves.sum(axis=1) * range_m / _pattern(np.array(source.unit_vector[2])))
 
 

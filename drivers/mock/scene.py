@@ -17,6 +17,7 @@ from drivers.array.wiring import SignalPath, Wiring, channels_of
 from drivers.dwell import RadioState
 from drivers.mock.interferers import gate, interfering_waveform
 from drivers.mock.oscillator import envelope, frequency_error_hz
+from drivers.mock.patterns import FarFields
 from drivers.mock.room import Room, dense_multipath
 from drivers.mock.settings import OscillatorSettings, SceneSettings
 from drivers.pilot.waveform import Pilot, zadoff_chu
@@ -104,6 +105,7 @@ class Scene:
         wiring: Wiring,
         pilots: Sequence[Pilot],
         injection: Collection[SignalPath] = (),
+        fields: FarFields | None = None,
     ) -> None:
         self.settings = settings
         self.wiring = wiring
@@ -126,6 +128,8 @@ class Scene:
         self._receivers = np.array([path.receiver for path in paths])
         self._injected = np.array([path in injection for path in paths])
         self._place_antennas(grid, paths)
+        self._far_fields = fields
+        self._field_of = fields.numbers(self._antennas_m[:, :2]) if fields else []
         self._draw_hardware(paths)
         self._fields: dict[object, Complexes] = {}
         self._switch_states: dict[frozenset[int], csr_array] = {}
@@ -215,6 +219,12 @@ class Scene:
         mounted_m = grid.mounted_positions_m(grid.all_elements, self.settings.mounting)
         self._antennas_m: Floats = np.column_stack([mounted_m, np.zeros(len(mounted_m))])
 
+    def patterns(self, vectors: Floats) -> Complexes:
+        """What each antenna hears from each direction, as a row, over what a point would."""
+        if self._far_fields is None:
+            return np.ones((len(self._antennas_m), len(vectors)), complex)
+        return self._far_fields.towards(vectors)[self._field_of]
+
     def coupling(self, carrier_hz: float) -> Complexes:
         """What each antenna passes to each other, falling as the square of their distance."""
         assert self.settings.coupling_db is not None
@@ -256,11 +266,11 @@ class Scene:
         )
         extra_s = (distances_m - range_m) / SPEED_OF_LIGHT_M_S
         wave: Complexes = range_m / distances_m * np.exp(-1j * math.tau * carrier_hz * extra_s)
-        return wave
+        return wave * self.patterns(np.array([source.unit_vector]))[:, 0]
 
     def _wave_in_room(self, source: Direction, carrier_hz: float) -> Complexes:
         assert self.room is not None
-        return self.room.wave(source, self._antennas_m, carrier_hz)
+        return self.room.wave(source, self._antennas_m, carrier_hz, self.patterns)
 
     def _passed(self, closed: frozenset[int]) -> csr_array:
         """What each receiver gets of each path, with these channels closed."""

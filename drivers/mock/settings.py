@@ -130,6 +130,7 @@ class SceneSettings(Section):
     source_on: bool = True
     conducted: bool = False
     users: dict[str, UserSettings] = {}  # noqa: RUF012 (pydantic copies it)
+    patterns: str | None = None
     coupling_db: Annotated[Decibels, Field(le=-6)] | None = None
     dead: tuple[Position, ...] = ()
     swapped: tuple[tuple[Position, Position], ...] = ()

@@ -11,8 +11,8 @@ from drivers.array.geometry import Direction
 from drivers.array.wiring import PathGroup
 from drivers.dwell import RadioState, same_carrier
 from drivers.support.errors import HardwareError, InputError, NoSignalError
+from hil.bench.calibrating.scans import refresh_groups
 from hil.bench.connection import Connection
-from hil.bench.scans import refresh_groups
 from hil.rig.rig import Rig
 
 

@@ -8,8 +8,8 @@ from typing import TypeVar
 from drivers.dwell import RadioState
 from drivers.support.errors import HardwareError, InputError, NoSignalError
 from drivers.support.interrupts import unwinding_on_termination
+from hil.bench.calibrating.survey import Surveyor, identity_for
 from hil.bench.devices import Devices, front_end_for
-from hil.bench.survey import Surveyor, identity_for
 from hil.rig.rig import Rig
 
 Result = TypeVar("Result")

@@ -11,12 +11,13 @@ from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.capture.protocols import Radio, Sequencer, Switch, Transmitter
 from drivers.capture.sequenced import SequencedFrontEnd
 from drivers.mock.devices import MockRadio, MockSequencer, MockSwitch, MockTransmitter
+from drivers.mock.patterns import far_fields
 from drivers.mock.scene import Scene
 from drivers.support.errors import InputError
 from drivers.support.lock import RigLock
 from drivers.switches.sequencer import SerialSequencer
 from drivers.switches.switch import SteppedSwitch
-from hil.rig.rig import Rig
+from hil.rig.rig import Rig, beside
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class Devices:
 
 
 def scene_for(rig: Rig) -> Scene:
-    return Scene(
-        rig.settings.mock, rig.grid, rig.live()[1], rig.settings.every_pilot, rig.injection
-    )
+    mock = rig.settings.mock
+    fields = far_fields(beside(rig.path, mock.patterns)) if mock.patterns else None
+    return Scene(mock, rig.grid, rig.live()[1], rig.settings.every_pilot, rig.injection, fields)
 
 
 def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = None) -> Devices:

@@ -131,6 +131,7 @@ class Emulator:
             (content, "wiring"),
             (content, "calibration"),
             (content["array"], "positions"),
+            (content.get("mock", {}), "patterns"),
         ):
             if (own.get(key) or "none").lower() != "none":
                 target, folder = (

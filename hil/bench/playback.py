@@ -30,7 +30,7 @@ def open_recording(rig: Rig, path: str | Path) -> Recording:
     known = rig.grid if radio or not rig.settings.array.spacing_wavelengths else None
     recording = read_recording(path, rig.wiring, radio.carrier_hz if radio else None, known)
     if recording.buffers:
-        with _naming(recording.path):
+        with naming(recording.path):
             dwells = joined(recording.buffers, rig.settings.first_pilot, recording.radio)
         recording = replace(recording, dwells=(*recording.dwells, *dwells), buffers=())
     for signal_path in recording.paths:
@@ -65,7 +65,7 @@ class Playback:
         self.recording = recording
         self._grid = rig.grid_at(recording.radio.carrier_hz)
         settings = rig.settings
-        with _naming(self.recording.path):
+        with naming(self.recording.path):
             correction = correction_for(
                 self._table(),
                 self._grid,
@@ -91,14 +91,14 @@ class Playback:
         return any(dwell.stage == MAIN for dwell in self.recording.dwells)
 
     def everything(self) -> Acquisition:
-        with _naming(self.recording.path):
+        with naming(self.recording.path):
             return self._annotate(review(self._estimators, self.recording.dwells, self._locks))
 
     def acquire(self) -> Acquisition:
         """Each call goes on from the samples that the last one left unread."""
         if self.is_staged:
             return self.everything()
-        with _naming(self.recording.path):
+        with naming(self.recording.path):
             wiring = replace(self._front_end.wiring, grid=self._grid)
             carrier_hz = self.recording.radio.carrier_hz
             wiring.require_direction_finding(str(self.recording.path))
@@ -144,7 +144,7 @@ class Playback:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except HilError as error:

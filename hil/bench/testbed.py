@@ -12,8 +12,8 @@ from drivers.array.wiring import time_shares
 from drivers.capture.protocols import Radio, Switch
 from drivers.dwell import DwellPlan, require_room
 from drivers.support.errors import NoSignalError
-from hil.bench import scans
 from hil.bench.alignment import Alignment
+from hil.bench.calibrating import scans
 from hil.bench.connection import Connection
 from hil.bench.devices import build_devices
 from hil.bench.estimators import estimators_for
@@ -105,9 +105,9 @@ class Testbed:
 
     def use(self, acquisition: AcquisitionSettings) -> None:
         """Acquire in another way from now on, keeping the connection."""
-        self.rig = replace(
-            self.rig, settings=self.rig.settings.model_copy(update={"acquisition": acquisition})
-        )
+        settings = self.rig.settings.model_copy(update={"acquisition": acquisition})
+        grid = replace(self.rig.grid, polar_deg=acquisition.polar_deg)
+        self.rig = replace(self.rig, settings=settings, grid=grid)
         self.alignment.use(self.rig)
         self._controller = None
 

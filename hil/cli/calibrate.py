@@ -1,5 +1,6 @@
 """`hil calibrate`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,7 +29,8 @@ def calibrate(
         ),
     ] = None,
     from_recordings: Annotated[
-        bool, typer.Option("--from", help="Use the recordings that follow, which carry hil:source.")
+        bool,
+        typer.Option("--from", help="Use the recordings or folders that follow, with hil:source."),
     ] = False,
     conducted: Annotated[
         bool, typer.Option("--conducted", help="One signal is split into every path.")
@@ -76,7 +78,9 @@ def calibrate(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="With --show or --compare, also draw the maps."),
+        typer.Option(
+            metavar="FILE", help="Draw the gains or the response, and the errors left out."
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -107,7 +111,8 @@ def calibrate(
         raise InputError("--coupling goes with a full calibration, not --refresh or --check-wiring")
 
     from calibration.storage import load_table, require_replaceable, save_table
-    from hil.bench import calibrating
+    from hil.bench.calibrating import tables as calibrating
+    from hil.bench.calibrating.looks import doubts_about
 
     rig = options.rig_with(rig_file, calibration)
     carriers_hz = [options.parse_carrier(text) for text in carrier or ()]
@@ -131,7 +136,11 @@ def calibrate(
     if target is None:
         raise InputError("say where to write the table with -o FILE")
     require_replaceable(target)
-    earlier = load_table(target) if add else None
+    earlier = None
+    for old in (target, rig.calibration):
+        with suppress(InputError):  # there is none yet, or it is broken and to be replaced
+            earlier = earlier or (load_table(old) if isinstance(old, Path) else None)
+    kept = load_table(target) if add else None
     looks: list[Look] = []
     if touchstone is not None:
         table = _from_touchstone(rig, touchstone, carriers_hz, coupling)
@@ -141,12 +150,13 @@ def calibrate(
             table = calibrating.refresh_table(rig, table, look)
     else:
         looks = gather()
-        table = calibrating.calibrate(rig, looks, coupling)
+        table = calibrating.table_from(rig, looks, coupling, earlier)
     held_out = [entry for point in table.points for entry in point.held_out] if looks else []
-    table = earlier.extended(table) if earlier else table
-    turned_deg = calibrating.turn_against_deg(target, table, looks)
+    table = kept.extended(table) if kept else table
+    turned_deg = calibrating.turn_against_deg(earlier if target.exists() else None, table, looks)
     save_table(table, target)
-    doubts = calibrating.doubts_about(looks)
+    tables.draw(table, plot)
+    doubts = doubts_about(looks) + calibrating.antennas_lost(earlier, table)
     return tables.report_new(table, target, held_out, doubts, turned_deg, as_json)
 
 
@@ -156,7 +166,7 @@ def _recorded_looks(
     from dataclasses import replace
 
     from drivers.recording.folders import recordings_in
-    from hil.bench.calibrating import look_from_recording
+    from hil.bench.calibrating.looks import look_from_recording
 
     looks = []
     with progress_bar("recordings") as progress:
@@ -176,7 +186,7 @@ def _live_looks(
     samples: int,
     refreshing: "Table | None",
 ) -> list["Look"]:
-    from hil.bench.calibrating import take_look
+    from hil.bench.calibrating.looks import take_look
     from hil.bench.testbed import Testbed
 
     rig = rig.with_calibration(None)
@@ -219,7 +229,7 @@ def _from_touchstone(
 
 
 def _report_wiring(rig: "Rig", looks: list["Look"], as_json: bool) -> None:
-    from hil.bench.calibrating import verify_wiring
+    from hil.bench.calibrating.tables import verify_wiring
 
     report = verify_wiring(rig, looks)
     lines = report.faults or ["No wiring fault was found."]

@@ -54,6 +54,12 @@ def init(
     ] = "2.4 GHz",
     uri: Annotated[str | None, typer.Option(help="The radio's libiio address.")] = None,
     port: Annotated[str | None, typer.Option(help="The switch's serial port.")] = None,
+    polar: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEG", help="Every source's polar angle, if known: 90 for a ring on the ground."
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a commented rig file, a wiring table and a first campaign."""
@@ -73,9 +79,14 @@ def init(
         port=port,
         circle=circle,
         positions=positions,
+        polar_deg=polar,
     )
     lines = [f"Wrote {', '.join(map(str, written))}."]
     if folder != Path():
         lines.append(f"First: cd {shlex.quote(str(folder))}")
     lines.append(_MOCK_STEPS if radio.lower() == "mock" else _EMULATED_STEPS)
+    if polar is not None:
+        lines[-1] = lines[-1].replace("30,60", f"30,{polar:g}")
+    elif circle is not None:
+        lines.append("For sources on the ground, uncomment acquisition.polar_deg in rig.yaml.")
     emit({"files": [str(path) for path in written]}, as_json, "\n".join(lines))

@@ -85,9 +85,10 @@ def angles(bearing: "Bearing") -> list[tuple[str, str]]:
     if bearing.line_angle_deg is not None:
         value = f"{bearing.line_angle_deg:+.2f}° ± {bearing.polar_sigma_deg:.3f}°"
         return [("line angle", f"{value} from broadside (a line gives no other)")]
+    polar_error = "(as stated)" if bearing.polar_known else f"± {bearing.polar_sigma_deg:.3f}°"
     named = [
         ("azimuth", f"{bearing.azimuth_deg:6.2f}° ± {bearing.sigma_deg:.3f}°"),
-        ("polar", f"{bearing.polar_deg:5.2f}° ± {bearing.polar_sigma_deg:.3f}°"),
+        ("polar", f"{bearing.polar_deg:5.2f}° {polar_error}"),
     ]
     if bearing.compass_deg is not None:
         named += [
@@ -128,4 +129,6 @@ def describe_bearing(bearing: "Bearing", error_deg: float | None = None) -> str:
         text += f"\n  or {rival}"
     if len(bearing.rivals) > 3:
         text += f"\n  or {len(bearing.rivals) - 3} more"
+    if bearing.remedy is not None:
+        text += f"\n  {bearing.remedy}"
     return text

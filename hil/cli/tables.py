@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean, median
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from drivers.array.wiring import SignalPath
 
 Layers = dict[str, dict["Element", complex]]
+_MOST_LISTED = 12
 
 
 def report_new(
@@ -30,9 +31,13 @@ def report_new(
     from calibration.storage import previous_path
 
     lines = [f"Wrote {path}", *map(_summary, table.points)]
+    worst = sorted(held_out, key=lambda entry: -entry[1])[:_MOST_LISTED]
     lines += [
-        f"left out of the fit: {source} is found {error:.2f}° off" for source, error in held_out
+        f"left out of the fit: {source} is found {error:.2f}° off"
+        for source, error in (held_out if len(held_out) <= _MOST_LISTED else worst)
     ]
+    if len(held_out) > _MOST_LISTED:
+        lines.append(f"Those are the worst of {len(held_out)}.")
     median_deg = median(error for _, error in held_out) if held_out else None
     if median_deg is not None:
         lines.append(f"median error on directions left out: {median_deg:.2f}°")
@@ -58,7 +63,7 @@ def report_new(
         "dead": dead,
         "uncertainty_deg": max(map(_uncertainty_deg, table.points)),
         "held_out": [{**source.to_json(), "error_deg": error} for source, error in held_out],
-        "model": ["coupling" if point.coupling else "gains" for point in table.points],
+        "model": [_model(point) for point in table.points],
         "held_out_rms_deg": [dict(point.contest) for point in table.points],
         "held_out_median_deg": median_deg,
         "direction_change_deg": turned_deg,
@@ -70,15 +75,32 @@ def report_new(
 def show(path: Path, plot: Path | None, as_json: bool) -> None:
     from calibration.storage import load_table, table_to_json
 
-    table, layers, lines = load_table(path), Layers(), []
+    table, lines = load_table(path), []
     for point in table.points:
-        own = _layers(
-            point, {path: entry.gain for path, entry in point.gains.items() if not entry.dead}
-        )
-        lines += [_summary(point), _maps(table.grid, own)]
-        layers |= own
-    _plot(table.grid, layers, plot)
+        lines += [_summary(point), _maps(table.grid, _gain_layers(point))]
+    draw(table, plot)
     emit(table_to_json(table), as_json, "\n".join(lines))
+
+
+def draw(table: "Table", path: Path | None) -> None:
+    """The middle carrier's response, if it has one, and else every carrier's gains."""
+    middle = table.points[len(table.points) // 2]
+    if path is not None and middle.model == "response":
+        from hil.views.canvas import save
+        from hil.views.response import response_figure
+
+        save(response_figure(table.grid, middle), path)
+    else:
+        layers = {title: own for p in table.points for title, own in _gain_layers(p).items()}
+        _plot(table.grid, layers, path, middle.held_out)
+
+
+def _gain_layers(point: "Point") -> Layers:
+    return _layers(point, {path: own.gain for path, own in point.gains.items() if not own.dead})
+
+
+def _model(point: "Point") -> str:
+    return "none" if point.contest and point.contest[0][0] == "no table" else point.model
 
 
 def compare(old_path: Path, new_path: Path, plot: Path | None, as_json: bool) -> None:
@@ -136,9 +158,14 @@ def _summary(point: "Point") -> str:
     )
     if point.contest:
         scores = ", ".join(f"{name} {error_deg:.3g}°" for name, error_deg in point.contest)
-        text += f"\n{point.contest[0][0]} won. RMS error on directions left out: {scores}"
-    elif point.coupling is not None:
-        text += "\nwith the coupling as measured"
+        (winner, own_deg), *others = point.contest
+        text += f"\n{winner} won"
+        if others:
+            name, other_deg = min(others, key=lambda entry: entry[1])
+            text += f", with {own_deg / (other_deg or 1e-12):.2f} times the error of {name}"
+        text += f". RMS error on directions left out: {scores}"
+    elif point.antennas is not None:
+        text += f"\nwith the {point.model} as measured before"
     return text + "".join(
         f"\ndead, and left out of selection: {path}" for path in sorted(point.dead)
     )
@@ -171,9 +198,14 @@ def _maps(grid: "Grid", layers: Layers) -> str:
     return "\n".join(parts)
 
 
-def _plot(grid: "Grid", layers: Layers, path: Path | None) -> None:
+def _plot(
+    grid: "Grid",
+    layers: Layers,
+    path: Path | None,
+    held_out: Sequence[tuple["Direction", float]] = (),
+) -> None:
     if path is not None:
         from hil.views.canvas import save
         from hil.views.gains import gains_figure
 
-        save(gains_figure(grid, layers), path)
+        save(gains_figure(grid, layers, held_out), path)

@@ -102,7 +102,10 @@ class Tracker:
         gain = max(_POSITION_GAIN, 1.0 - 3.0 * bearing.cosine_sigma / max(distance, 1e-12))
         self._position = predicted + gain * surprise
         self._velocity = self._velocity + _VELOCITY_GAIN * surprise
-        return Fix("tracking", acquisition, Direction.from_cosines(*self._position))
+        smoothed = Direction.from_cosines(*self._position)
+        if bearing.polar_known:
+            smoothed = replace(smoothed, polar_deg=bearing.polar_deg)
+        return Fix("tracking", acquisition, smoothed)
 
     def _choose(self, planner: Planner, azimuth_deg: float) -> Design:
         best, current = planner.design_for(azimuth_deg), self._design

@@ -20,7 +20,8 @@ class Aperture:
     """Paths are listed snapshot after snapshot, and `parts` slices them back.
 
     A pair is two paths of one snapshot. Lengths are in radians of each one's own carrier phase.
-    If it is `linear`, the paths lie along x and v is not searched.
+    If it is `linear`, the paths lie along x and v is not searched. With a known `polar_deg`, only
+    the circle of that angle is, whose radius is `sine`.
     """
 
     def __init__(
@@ -28,8 +29,11 @@ class Aperture:
         positions_m: Sequence[Floats],
         wavenumbers_rad_m: Sequence[float],
         linear: bool = False,
+        polar_deg: float | None = None,
     ) -> None:
-        self.dimensions = 2 - linear
+        self.is_line = linear
+        self.sine = None if polar_deg is None else math.sin(math.radians(polar_deg))
+        self.dimensions = 1 if linear or self.sine else 2
         sizes = np.array([len(own) for own in positions_m])
         ends = np.cumsum(sizes).tolist()
         self.parts = [
@@ -67,7 +71,7 @@ class Aperture:
 
     def _require_usable(self) -> None:
         (xx, xy), (_, yy) = self.baselines.T @ self.baselines
-        if self.dimensions == 2 and not xx * yy - xy * xy > 1e-9 * (xx + yy) ** 2:
+        if not self.is_line and not xx * yy - xy * xy > 1e-9 * (xx + yy) ** 2:
             raise InputError(
                 "the elements sampled together give baselines along one line only, which cannot "
                 "tell azimuth from polar angle. Use at least three that span the plane."
@@ -85,7 +89,7 @@ class Aperture:
         halves = [max(_LEAST_HALF_POINTS, math.ceil(_POINTS_PER_FRINGE * f - 0.5)) for f in fringes]
         self.steps = (1.0 / halves[0], 1.0 / halves[1])
         self.u_axis, self.v_axis = (np.arange(-half - 1, half + 2) / half for half in halves)
-        if self.dimensions == 1:
+        if self.is_line:
             self.v_axis = np.array([-2.0, 0.0, 2.0])
         # A cell belongs to the sky if any part of it does.
         inner_u = np.maximum(np.abs(self.u_axis) - self.steps[0] / 2, 0.0)
@@ -94,11 +98,42 @@ class Aperture:
         self.sky_mask = np.where(outside, _FAR_BELOW * (inner_u[:, None] ** 2 + inner_v**2), 0.0)
 
     @cached_property
+    def sky(self) -> Floats:
+        """Every point of the search's grid that a source can be at, as rows of cosines."""
+        if self.sine is None:
+            grid = np.stack(np.meshgrid(self.u_axis, self.v_axis, indexing="ij"), axis=-1)
+            return np.asarray(grid[self.sky_mask == 0.0])
+        count = max(4 * _LEAST_HALF_POINTS, math.ceil(math.tau * self.sine / min(self.steps)))
+        azimuths = np.arange(count) * (math.tau / count)
+        return np.column_stack([self.sine * np.cos(azimuths), self.sine * np.sin(azimuths)])
+
+    @cached_property
+    def spread_rad(self) -> float:
+        """The RMS change of phase over the paths, per unit of a cosine."""
+        return math.sqrt(self.positions.var(axis=1).sum() / (2 - self.is_line))
+
+    def confined(self, u: float, v: float) -> tuple[float, float]:
+        """The nearest point that a source can be at."""
+        v = 0.0 if self.is_line else v
+        radius = math.hypot(u, v)
+        if self.sine is None:
+            return (u, v) if radius <= 1.0 else (u / radius, v / radius)
+        return (u * self.sine / radius, v * self.sine / radius) if radius else (self.sine, 0.0)
+
+    def freedom(self, point: tuple[float, float]) -> Floats:
+        """A unit row for each way in which a source there can move."""
+        if self.sine is None:
+            return np.eye(2)[: self.dimensions]
+        return np.array([[-point[1] / self.sine, point[0] / self.sine]])
+
+    @cached_property
     def baseline_moments(self) -> Floats:
         """Rows 1, x, y, xx, xy, yy: what a value, a gradient and a Hessian are sums of."""
         return moments_of(*self.baselines.T)
 
     def grid_point(self, flat_index: int) -> tuple[float, float]:
+        if self.sine is not None:
+            return self.sky.item(flat_index, 0), self.sky.item(flat_index, 1)
         row, column = divmod(flat_index, len(self.v_axis))
         return self.u_axis.item(row), self.v_axis.item(column)
 

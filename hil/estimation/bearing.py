@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from drivers.array.geometry import Direction
+from drivers.array.geometry import Direction, wrap_deg
+
+KNOWN_POLAR_REMEDY = (
+    "If the source is in the array's plane, as on the ground, set acquisition.polar_deg to 90."
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Bearing:
     A mounted array adds `compass_deg` and `elevation_deg`. Elements in a line, along the azimuth
     `line_azimuth_deg`, give only `line_angle_deg`. The direction is then the one nearest boresight
     that has this angle, and the polar sigma and the radius are of this angle alone.
+
+    If `polar_known`, that angle is the rig's own, and the radius and the error are of azimuth.
     """
 
     azimuth_deg: float
@@ -37,6 +43,7 @@ class Bearing:
     compass_deg: float | None = None
     elevation_deg: float | None = None
     line_azimuth_deg: float | None = None
+    polar_known: bool = False
 
     @property
     def line_angle_deg(self) -> float | None:
@@ -44,6 +51,8 @@ class Bearing:
         return None if self.line_azimuth_deg is None else self._line_angle_deg(self.direction)
 
     def error_deg(self, source: Direction) -> float:
+        if self.polar_known:
+            return abs(wrap_deg(self.azimuth_deg - source.azimuth_deg))
         if self.line_angle_deg is None:
             return self.direction.separation_deg(source)
         return abs(self.line_angle_deg - self._line_angle_deg(source))
@@ -61,6 +70,12 @@ class Bearing:
         """Whether the source could be somewhere else altogether."""
         return "ambiguous" in self.flags or "poor_fit" in self.flags
 
+    @property
+    def remedy(self) -> str | None:
+        """What would clear a flag, where the rig file can."""
+        is_low = "near_horizon" in self.flags and self.line_azimuth_deg is None
+        return KNOWN_POLAR_REMEDY if is_low else None
+
     def to_json(self) -> dict[str, Any]:
         result: dict[str, Any] = {
             "azimuth_deg": self.azimuth_deg,
@@ -74,6 +89,10 @@ class Bearing:
             "flags": list(self.flags),
             "rivals": [rival.to_json() for rival in self.rivals],
         }
+        if self.polar_known:
+            result["polar_known"] = True
+        if (remedy := self.remedy) is not None:
+            result["remedy"] = remedy
         if self.compass_deg is not None:
             result |= {"compass_deg": self.compass_deg, "elevation_deg": self.elevation_deg}
         if self.line_angle_deg is not None:

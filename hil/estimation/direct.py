@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.array.geometry import wavenumber_rad_m
+from drivers.array.response import Response
 from drivers.pilot.reading import detected, read_unknown_waveform
 from drivers.support.errors import InputError, NoSignalError
 from drivers.support.numpy_types import Complexes, Floats
@@ -15,7 +16,6 @@ from hil.estimation.bearing import Bearing
 from hil.estimation.snapshot import Method, join, require_method
 from hil.estimation.solver import solve
 from hil.estimation.sources import find_sources
-from hil.estimation.surface import Mixing
 from hil.estimation.verdict import verdict
 
 # Noise alone has Rayleigh magnitudes, which read as 3 dB, and phases about 60° off the best wave.
@@ -39,12 +39,12 @@ def estimate_direction(
     Raises NoSignalError on noise alone, and InputError on arguments that cannot give a direction.
     """
     require_method(method)
-    samples, positions, wavenumber = _checked("iq", iq, positions_m, carrier_hz)
-    aperture = _aperture(positions.tobytes(), wavenumber)
+    samples, positions, carrier = _checked("iq", iq, positions_m, carrier_hz)
+    aperture, response = _layout(positions.tobytes(), carrier, range_m)
     readings = [read_unknown_waveform(np.ascontiguousarray(samples), samples.shape[1])]
     if detected(readings):
         snapshots = [join(readings, [np.arange(len(samples))], len(samples), method)]
-        bearing = verdict(solve(aperture, snapshots, range_m), snapshots, readings)
+        bearing = verdict(solve(aperture, snapshots, [response]), readings)
         # In a single sample, only the phases' agreement tells a source from noise.
         agrees = (
             bearing.snr_db > _LONE_SAMPLE_SNR_DB and bearing.misfit_deg < _LONE_SAMPLE_MISFIT_DEG
@@ -84,10 +84,10 @@ def estimate_directions(
         ):
             raise InputError(f"{name} must be a whole number from 1 up, not {value!r}")
     name = "covariance" if iq is None else "iq"
-    given, positions, wavenumber = _checked(
+    given, positions, carrier = _checked(
         name, covariance if iq is None else iq, positions_m, carrier_hz
     )
-    _aperture(positions.tobytes(), wavenumber)
+    _layout(positions.tobytes(), carrier)
     if not np.isfinite(given).all():
         raise InputError(f"{name} holds NaN or infinite values")
     matrix = given.astype(complex) / (np.abs(given).max() or 1.0)
@@ -95,8 +95,14 @@ def estimate_directions(
         matrix, snapshots = matrix @ matrix.conj().T, given.shape[1]
     elif matrix.shape != matrix.T.shape or np.abs(matrix - matrix.conj().T).max() > _ROUNDING:
         raise InputError("covariance must be square, and equal to its conjugate transpose")
-    mixing = Mixing(positions.T * wavenumber, np.eye(len(positions), dtype=complex))
-    return find_sources(matrix, int(snapshots or 0), mixing, count and int(count), method)
+    return find_sources(
+        matrix,
+        int(snapshots or 0),
+        lambda live: _layout(positions[live].tobytes(), carrier),
+        count and int(count),
+        verdict,
+        method,
+    )
 
 
 def _checked(
@@ -104,7 +110,7 @@ def _checked(
 ) -> tuple[Complexes, Floats, float]:
     try:
         samples, positions = np.asarray(rows), np.asarray(positions_m, dtype=float)
-        wavenumber = wavenumber_rad_m(float(carrier_hz))
+        carrier = float(carrier_hz)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}, positions_m and carrier_hz must be numeric: {error}") from error
     if samples.ndim != 2 or samples.dtype.kind != "c" or not samples.size:
@@ -117,16 +123,20 @@ def _checked(
             f"positions_m must have the shape ({len(samples)}, 2), one row for each row of {name}, "
             f"not {positions.shape}"
         )
-    return samples, positions, wavenumber
+    return samples, positions, carrier
 
 
 @lru_cache(maxsize=32)
-def _aperture(positions_m: bytes, wavenumber_rad_m: float) -> Aperture:
+def _layout(
+    positions_m: bytes, carrier_hz: float, range_m: float | None = None
+) -> tuple[Aperture, Response]:
     positions = np.frombuffer(positions_m).reshape(-1, 2)
-    if not 0.0 < wavenumber_rad_m < math.inf:
+    if not 0.0 < carrier_hz < math.inf:
         raise InputError("carrier_hz must be a positive frequency")
     if not np.isfinite(positions).all():
         raise InputError("positions_m holds NaN or infinite values")
     if len(positions) < 3:
         raise InputError(f"a direction needs at least 3 elements, not {len(positions)}")
-    return Aperture([positions], [wavenumber_rad_m])
+    return Aperture([positions], [wavenumber_rad_m(carrier_hz)]), Response(
+        positions, carrier_hz, range_m
+    )

@@ -1,7 +1,6 @@
 """How far a solution can be off, on the sphere."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,11 +9,9 @@ from scipy.special import ndtri, stdtrit
 
 from drivers.array.geometry import Direction, wrap_deg
 from drivers.support.numpy_types import Floats, Indices
-from hil.estimation.fit import Fit, inverse
+from hil.estimation.fit import Fit
 from hil.estimation.reflections import LEAST_CARRIERS
-from hil.estimation.snapshot import Snapshot
 from hil.estimation.solver import LEAST_PATH_ERROR_RAD, Solution
-from hil.estimation.surface import Point
 
 _UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
 _SIGMAS_ON_A_LINE = float(ndtri(_UPPER_95))
@@ -26,7 +23,6 @@ _LIKELY_RIVAL_NATS = math.log(19.0)  # a rival this close is the truth once in t
 _TILTING_SHARE = 0.16
 _TILTING_SHARE_WITH_HOPS = 0.1
 _COMMON_SHARE = 0.25  # of what the carriers disagree on, this much again is common to them all
-_NO_LEVERAGE = np.zeros((2, 2))
 
 
 @dataclass(frozen=True)
@@ -40,32 +36,20 @@ class ErrorBar:
     across: float
     along: float
     reaches_horizon: bool
+    azimuth_radius_deg: float  # as the residual gives it, with no allowance for few elements
 
 
-def error_bar(
-    solution: Solution, snapshots: Sequence[Snapshot], floor_deg: float, varying_share: float
-) -> ErrorBar:
+def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> ErrorBar:
     """The radius is at least `floor_deg`. `varying_share` of the power came from elsewhere."""
-    fit = solution.fit
-    covariance = _covariance(solution, snapshots, varying_share)
-    return angle_errors(
-        solution.point, covariance, fit.bound, fit.leverage, solution.rivals, floor_deg
-    )
-
-
-def angle_errors(
-    point: Point,
-    covariance: Floats,
-    bound: Floats,
-    leverage: Floats = _NO_LEVERAGE,
-    rivals: Sequence[tuple[Point, float]] = (),
-    floor_deg: float = 0.0,
-) -> ErrorBar:
-    """From covariances of the direction cosines. `leverage` is that per rad² of path error."""
+    fit, point, rivals = solution.fit, solution.point, solution.rivals
+    both = np.array((_covariance(solution, varying_share), fit.bound, fit.leverage))
+    if solution.crowding is not None:
+        both = solution.crowding @ both @ solution.crowding.T
+    if point != fit.point:  # by reflections taken out, or by MUSIC; either may be the nearer
+        both[0] += np.outer(moved := np.subtract(point, fit.point), moved)
     u, v = point
     sine = min(1.0, math.hypot(u, v))
     axes = np.array(((-v, u), (u, v))) / math.hypot(u, v) if sine else np.eye(2)
-    both = np.array((covariance, bound, leverage))
     (across2, cross), (_, along2) = (turned := (axes @ both @ axes.T).tolist())[0]
     across, along = math.sqrt(max(across2, turned[1][0][0])), math.sqrt(abs(along2))
     # Towards the horizon the sine flattens, so the interval's far side is the longer one.
@@ -73,14 +57,18 @@ def angle_errors(
     sides = (math.asin(min(1.0, sine + reach)) - polar, polar - math.asin(max(-1.0, sine - reach)))
     sigmas_rad = [across, max(sides) / _SIGMAS_ON_A_LINE]
     correlation = cross / (across * along or 1.0)
-    least_deg = floor_deg
+    is_round = solution.surface.aperture.sine is not None  # then every angle is one of azimuth
+    sigmas_rad[1] *= not is_round
+    least_deg = floor_deg * (sine if is_round else 1.0)
     for other, lead in rivals:
         if lead < _LIKELY_RIVAL_NATS:
             found, rival = Direction.from_cosines(u, v), Direction.from_cosines(*other)
-            least_deg = max(least_deg, found.separation_deg(rival))
             gaps_deg = (
                 sine * wrap_deg(rival.azimuth_deg - found.azimuth_deg),
                 rival.polar_deg - found.polar_deg,
+            )
+            least_deg = max(
+                least_deg, abs(gaps_deg[0]) if is_round else found.separation_deg(rival)
             )
             sigmas_rad = [
                 math.hypot(s, math.radians(gap) / _SIGMAS_ON_A_LINE)
@@ -89,22 +77,25 @@ def angle_errors(
             correlation = 0.0
     radius_rad = _radius(sigmas_rad[0], sigmas_rad[1], correlation)
     if (missing := math.radians(least_deg) ** 2 - radius_rad**2) > 0.0:
-        sigmas_rad = [math.sqrt(s * s + missing / _SIGMAS_IN_A_PLANE**2) for s in sigmas_rad]
+        spread = _SIGMAS_ON_A_LINE if is_round else _SIGMAS_IN_A_PLANE
+        sigmas_rad = [math.sqrt(s * s + missing / spread**2) for s in sigmas_rad]
         radius_rad = math.radians(least_deg)
     # Even a phase error too small to show moves the angle far near the horizon.
     hidden = math.sqrt(abs(along2 + turned[2][1][1] * LEAST_PATH_ERROR_RAD**2))
     return ErrorBar(
         sigma_deg=_azimuth_deg(sigmas_rad[0], sine),
-        polar_sigma_deg=math.degrees(sigmas_rad[1]),
-        radius95_deg=min(180.0, math.degrees(radius_rad)),
+        polar_sigma_deg=0.0 if is_round else math.degrees(sigmas_rad[1]),
+        radius95_deg=min(180.0, math.degrees(radius_rad / sine if is_round else radius_rad)),
         bound_deg=_azimuth_deg(math.sqrt(abs(turned[1][0][0])), sine),
+        azimuth_radius_deg=_SIGMAS_ON_A_LINE
+        * _azimuth_deg(across / _widening(fit.dof) ** 0.5, sine),
         across=across,
         along=along,
-        reaches_horizon=sine + _SIGMAS_ON_A_LINE * hidden > 1.0,
+        reaches_horizon=not is_round and sine + _SIGMAS_ON_A_LINE * hidden > 1.0,
     )
 
 
-def _covariance(solution: Solution, snapshots: Sequence[Snapshot], varying_share: float) -> Floats:
+def _covariance(solution: Solution, varying_share: float) -> Floats:
     """In direction cosines: noise, independent path errors, and what reflections add to those."""
     fit = solution.fit
     widening = _widening(fit.dof)
@@ -113,17 +104,21 @@ def _covariance(solution: Solution, snapshots: Sequence[Snapshot], varying_share
     covariance += fit.offset[:, None] * fit.offset
     if not (fit.assumed_rad2 or varying_share):
         return np.asarray(covariance)
-    spread = inverse(np.mean([np.cov(slopes, bias=True) for slopes in fit.slopes], axis=0))
+    spread = fit.inverse(np.mean([np.cov(slopes, bias=True) for slopes in fit.slopes], axis=0))
     covariance += _TILTING_SHARE * varying_share / 2.0 * spread
     aperture = solution.surface.aperture
     if aperture.carriers < LEAST_CARRIERS:
         # Reflections move amplitude as much as phase. Cables and a poor calibration need not.
-        fading = float(np.mean([np.var(np.log(snapshot.levels())) for snapshot in snapshots]))
+        expected, pairs = (
+            solution.surface.levels(fit.point)[0],
+            zip(solution.snapshots, aperture.parts, strict=True),
+        )
+        fading = float(np.mean([np.var(np.log(own.levels()) - expected[at]) for own, at in pairs]))
         return np.asarray(
             covariance + _TILTING_SHARE * widening * min(fading, 2.0 * fit.path_rad2) * spread
         )
-    final, moved = solution.cleaned or fit, np.subtract(solution.point, fit.point)
-    covariance += _TILTING_SHARE_WITH_HOPS * final.path_rad2 * spread + np.outer(moved, moved)
+    final = solution.cleaned or fit
+    covariance += _TILTING_SHARE_WITH_HOPS * final.path_rad2 * spread
     return np.asarray(covariance + _COMMON_SHARE * _scatter(final, aperture.carrier_of))
 
 
@@ -137,7 +132,9 @@ def _scatter(fit: Fit, carriers: Indices) -> Floats:
     """The covariance of the directions that the carriers would give one by one."""
     moments = np.zeros((carriers.max() + 1, 3, 3))
     np.add.at(moments, carriers, fit.moments)
-    return np.asarray(np.cov(np.array([inverse(own[:2, :2]) @ own[:2, 2] for own in moments]).T))
+    return np.asarray(
+        np.cov(np.array([fit.inverse(own[:2, :2]) @ own[:2, 2] for own in moments]).T)
+    )
 
 
 def _radius(first: float, second: float, correlation: float) -> float:

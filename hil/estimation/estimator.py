@@ -3,27 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from calibration.correction import Correction
-from calibration.table import Coupling
-from drivers.array.geometry import Direction, Element, Grid, wavenumber_rad_m
+from drivers.array.antennas import Antennas
+from drivers.array.geometry import Grid, wavenumber_rad_m
+from drivers.array.response import Response
 from drivers.array.wiring import PathGroup
 from drivers.dwell import Dwell, RadioState
 from drivers.pilot.detection import Detection
 from drivers.pilot.detector import Detector
 from drivers.pilot.reading import Reading
 from drivers.pilot.waveform import ListedPilot, Pilot
-from drivers.support.errors import InputError, NoSignalError
-from drivers.support.numpy_types import Complexes, Floats, Indices
+from drivers.support.errors import NoSignalError
+from drivers.support.numpy_types import Complexes, Floats, Indices, Mask
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.snapshot import Method, Snapshot, join, require_method
 from hil.estimation.solver import DECISIVE_NATS, Solution, solve
 from hil.estimation.sources import find_sources
-from hil.estimation.surface import Mixing
 from hil.estimation.verdict import TOLERANCE_DEG, verdict
 
 
@@ -67,34 +68,33 @@ class Estimator:
 
     def fit(self, readings: Sequence[Reading]) -> Bearing:
         """The direction of whatever these readings hold."""
-        solution, snapshots = self._solved(readings, DECISIVE_NATS)
-        bearing = verdict(
-            solution, snapshots, readings, self._tolerance_deg, self.correction.floor_deg
-        )
-        return _placed(bearing, self._grid)
+        return self._judged(self._solved(readings, DECISIVE_NATS), readings)
 
     def sources(
         self, covariance: Complexes, snapshots: int, like: Dwell, count: int | None
     ) -> list[Bearing]:
         """Several unknown waveforms, in the calibrated covariance of dwells `like` this one."""
-        if self.range_m is not None or self._grid.linear:
-            raise InputError("several sources are found only far away, and not by a line")
-        mixing = self._mixing(_Group(like.carrier_hz or self.radio.carrier_hz, like.paths, [], []))
-        found = find_sources(covariance, snapshots, mixing, count, self.method, self._tolerance_deg)
-        return [_placed(bearing, self._grid) for bearing in found]
+
+        def layout_of(live: Mask) -> tuple[Aperture, Response]:
+            paths = tuple(compress(like.paths, live))
+            carrier_hz = like.carrier_hz or self.radio.carrier_hz
+            aperture = _aperture(self._grid, [group := _Group(carrier_hz, paths, [], [])])
+            return aperture, self._response(group)
+
+        return find_sources(covariance, snapshots, layout_of, count, self._judged, self.method)
 
     def is_decisive(self, detection: Detection, nats: float) -> bool:
         """Whether the pilot is in every dwell, and one peak leads by this much."""
         if not detection.proven or detection.gaps:
             return False
-        return not self._solved(detection.pilot_readings(), nats)[0].rivals
+        return not self._solved(detection.pilot_readings(), nats).rivals
 
     def spectrum(self, readings: Sequence[Reading], cosines: Floats) -> Floats:
         """The fit over a square of direction cosines, as [u, v]; 1 is a perfect match."""
-        surface = self._solved(readings, DECISIVE_NATS)[0].surface
+        surface = self._solved(readings, DECISIVE_NATS).surface
         return surface.grid(cosines, cosines) / surface.greatest_height
 
-    def _solved(self, readings: Sequence[Reading], nats: float) -> tuple[Solution, list[Snapshot]]:
+    def _solved(self, readings: Sequence[Reading], nats: float) -> Solution:
         # A fixed order lets the same dwells share a layout however they were switched.
         keyed = sorted(
             ((r.carrier_hz or self.radio.carrier_hz, r.paths), n) for n, r in enumerate(readings)
@@ -104,19 +104,19 @@ class Estimator:
             self._snapshot([readings[keyed[n][1]] for n in group.members], group)
             for group in groups
         ]
-        mixings = [self._mixing(group) for group in groups] if self.correction.is_coupled else []
-        return solve(aperture, snapshots, self.range_m, nats, mixings), snapshots
+        return solve(aperture, snapshots, [self._response(group) for group in groups], nats)
 
     def _suffice(self, readings: Sequence[Reading]) -> bool:
         return self._grid.gives_direction([path.element for path in r.paths] for r in readings)
 
-    def _mixing(self, group: "_Group") -> Mixing:
-        elements = [path.element for path in group.paths]
-        coupling = self.correction.at(group.carrier_hz, None).coupling or Coupling.none(elements)
-        positions = _positions_m(self._grid, coupling.elements).T * wavenumber_rad_m(
-            group.carrier_hz
-        )
-        return Mixing(positions, coupling.rows(elements))
+    def _judged(self, solution: Solution, readings: Sequence[Reading]) -> Bearing:
+        cosines = np.array(solution.point) @ self._grid.axes
+        floor_deg = self.correction.floor_deg(cosines, solution.surface.aperture.dimensions)
+        return _placed(verdict(solution, readings, self._tolerance_deg, floor_deg), self._grid)
+
+    def _response(self, group: "_Group") -> Response:
+        antennas = self.correction.antennas_at(group.carrier_hz)
+        return _response(self._grid, group.paths, group.carrier_hz, self.range_m, antennas)
 
     def _snapshot(self, readings: Sequence[Reading], group: "_Group") -> Snapshot:
         if self.correction.is_identity and not any(reading.offsets for reading in readings):
@@ -131,15 +131,19 @@ class Estimator:
             [corrections[0].gain_of(path).uncertainty_rad for path in group.paths]
         )
         snapshot.uncertainty = stated_rad**2 if stated_rad.any() else None
+        snapshot.paths = group.paths
         return snapshot
 
 
-def _positions_m(grid: Grid, elements: Sequence[Element]) -> Floats:
-    """A line is turned to lie along x."""
-    if not grid.linear:
-        return grid.positions_m(elements)
-    along = Direction(grid.line_azimuth_deg or 0.0, 90.0).unit_vector[:2]
-    return np.outer(grid.positions_m(elements) @ along, [1.0, 0.0])
+@lru_cache(maxsize=256)
+def _response(
+    grid: Grid,
+    paths: PathGroup,
+    carrier_hz: float,
+    range_m: float | None,
+    antennas: Antennas | None,
+) -> Response:
+    return Response.of(grid, [path.element for path in paths], carrier_hz, range_m, antennas)
 
 
 def _placed(bearing: Bearing, grid: Grid) -> Bearing:
@@ -153,6 +157,9 @@ def _placed(bearing: Bearing, grid: Grid) -> Bearing:
         return replace(
             bearing, azimuth_deg=own.azimuth_deg, rivals=tuple(rivals), line_azimuth_deg=turn_deg
         )
+    if grid.polar_deg is not None:  # as it was stated, and not as its sine gives it back
+        rivals = [replace(rival, polar_deg=grid.polar_deg) for rival in bearing.rivals]
+        bearing = replace(bearing, polar_deg=grid.polar_deg, rivals=tuple(rivals))
     if grid.mounting is None:
         return bearing
     compass_deg, elevation_deg = grid.mounting.compass_and_elevation_deg(
@@ -188,9 +195,13 @@ def _layout(
         index = {path: n for n, path in enumerate(sorted({p for m in own for p in dwells[m][1]}))}
         nodes = [np.array([index[path] for path in dwells[member][1]]) for member in own]
         groups.append(_Group(dwells[own[0]][0], tuple(index), own, nodes))
-    aperture = Aperture(
-        [_positions_m(grid, [path.element for path in group.paths]) for group in groups],
+    return _aperture(grid, groups), groups
+
+
+def _aperture(grid: Grid, groups: Sequence[_Group]) -> Aperture:
+    return Aperture(
+        [grid.positions_m([path.element for path in own.paths]) @ grid.axes.T for own in groups],
         [wavenumber_rad_m(group.carrier_hz) for group in groups],
         grid.linear,
+        grid.polar_deg,
     )
-    return aperture, groups

@@ -8,6 +8,9 @@ the snapshots:
 H⁻¹ is the direction's covariance if M is right, and chi² then follows its distribution. What it has
 beyond that is put down to the paths. Each rad² of their error adds tr M - tr(H⁻¹ Q) to chi², and
 H⁻¹ Q H⁻¹ to the covariance, where Q = Jᵀ M M J.
+
+Noise moves the logarithm of an amplitude as it does a phase. So where the antennas' patterns were
+measured, the levels are a second set of residuals, with the same M.
 """
 
 import math
@@ -22,6 +25,7 @@ from hil.estimation.snapshot import Snapshot
 from hil.estimation.surface import Point, Surface
 
 _MISFIT_CHANCE = 1e-4  # how often noise alone leaves a residual that counts as real
+_LEAST = math.ulp(0.0) ** 0.5
 
 
 class Fit:
@@ -43,33 +47,38 @@ class Fit:
         self.point, self.assumed_rad2 = point, assumed_rad2
         self.moments: list[Floats] = []
         self.slopes: list[Floats] = []
-        leads, slopes = surface.phases(point)
+        aperture, (leads, slopes) = surface.aperture, surface.phases(point)
+        self._freedom = aperture.freedom(point) if aperture.dimensions == 1 else None
+        levels = surface.levels(point) if surface.counts_levels else None
         squares = ideal = np.zeros((2, 2))
         exposure = misclosure = self.greatest_degree = 0.0
         for snapshot, information, part in zip(
-            snapshots, informations, surface.aperture.parts, strict=True
+            snapshots, informations, aperture.parts, strict=True
         ):
             turned = snapshot.phasors * np.exp(leads[part] * -1j)
             turned *= turned.dot(information.diagonal()).conjugate()
-            rows = np.concatenate(
-                (own := slopes[:, part], np.arctan2(turned.imag, turned.real)[None])
-            )
-            pulls = rows.dot(information)
-            self.moments.append(pulls.dot(rows.T))
-            self.slopes.append(own)
-            squares = squares + pulls[:2].dot(pulls[:2].T)
-            ideal = ideal + own.dot(snapshot.information).dot(own.T) * snapshot.loss
-            degrees = information.diagonal().tolist()
-            exposure += sum(degrees)
+            kinds = [(slopes[:, part], np.arctan2(turned.imag, turned.real))]
+            if levels is not None:
+                kinds.append((levels[1][:, part], np.log(snapshot.levels()) - levels[0][part]))
+            degrees, moments = information.diagonal().tolist(), np.zeros((3, 3))
+            for own, residuals in kinds:
+                rows = np.concatenate((own, residuals[None]))
+                pulls = rows.dot(information)
+                moments += pulls.dot(rows.T)
+                squares = squares + pulls[:2].dot(pulls[:2].T)
+                ideal = ideal + own.dot(snapshot.information).dot(own.T) * snapshot.loss
+                exposure += sum(degrees)
+            self.moments.append(moments)
+            self.slopes.append(slopes[:, part])
             self.greatest_degree = max(self.greatest_degree, *degrees)
             misclosure += snapshot.misclosure
         total = sum(self.moments[1:], self.moments[0])
-        self.covariance, self.bound = inverse(total[:2, :2]), inverse(ideal)
+        self.covariance, self.bound = self.inverse(total[:2, :2]), self.inverse(ideal)
         self.offset: Floats = self.covariance.dot(total[:2, 2])
         absorbed = self.covariance.dot(squares)
         self.leverage: Floats = absorbed.dot(self.covariance)
         self.chi_squared = float(total[2, 2] - self.offset.dot(total[:2, 2]))
-        self.dof = len(leads) - len(snapshots) - surface.aperture.dimensions
+        self.dof = (len(leads) - len(snapshots)) * (1 + surface.counts_levels) - aperture.dimensions
         self.path_rad2, self.misfit_is_real = assumed_rad2, False
         if self.dof > 0:
             exposed = max(exposure - absorbed.item(0) - absorbed.item(3), 1e-12 * exposure)
@@ -82,6 +91,13 @@ class Fit:
             typical = np.median(np.concatenate([s.information.diagonal() for s in snapshots]))
             self.unsteady_rad2 = float((misclosure / loops - 1.0) / typical)
 
+    def inverse(self, matrix: Floats) -> Floats:
+        """Of an information, within the ways in which the direction is free to move."""
+        if self._freedom is None:
+            return _inverse(matrix)
+        along = self._freedom
+        return np.asarray(along.T @ along / max((along @ matrix @ along.T).item(), _LEAST))
+
 
 def _is_beyond_chance(chi_squared: float, dof: int) -> bool:
     return chi_squared > _chance_limit(dof)
@@ -92,10 +108,8 @@ def _chance_limit(dof: int) -> float:
     return float(chdtri(dof, _MISFIT_CHANCE))
 
 
-def inverse(matrix: Floats) -> Floats:
+def _inverse(matrix: Floats) -> Floats:
     """Of a symmetric 2x2 matrix. One that is singular to rounding gets a huge inverse."""
     (xx, xy), (_, yy) = matrix.tolist()
-    if xx and not yy:  # a line, which has no v
-        return np.diag([1.0 / xx, 0.0])
-    determinant = max(xx * yy - xy * xy, 1e-14 * (xx + yy) ** 2, math.ulp(0.0) ** 0.5)
+    determinant = max(xx * yy - xy * xy, 1e-14 * (xx + yy) ** 2, _LEAST)
     return np.array(((yy / determinant, -xy / determinant), (-xy / determinant, xx / determinant)))

@@ -25,8 +25,13 @@ class PeakSearch:
     def __init__(self, surface: Surface) -> None:
         self._surface = surface
         aperture = surface.aperture
-        self._heights = surface.search_grid() + aperture.sky_mask
-        self._starts = _local_maxima(self._heights)
+        if aperture.sine is None:
+            self._heights = surface.search_grid() + aperture.sky_mask
+            self._starts = _local_maxima(self._heights)
+        else:
+            self._heights = own = surface.heights(aperture.sky)
+            tops = np.flatnonzero(own >= np.maximum(np.roll(own, 1), np.roll(own, -1)))
+            self._starts = tops[np.argsort(-own[tops])].tolist()
         self._climbed: list[Peak] = []
         (xx, xy, yy), (du, dv) = surface.greatest_curvature, aperture.steps
         # The most that a peak can stand above its nearest grid point.
@@ -49,16 +54,18 @@ class PeakSearch:
         return sorted((peak for peak in peaks if peak.height >= floor), reverse=True)
 
     def _climb(self, point: Point) -> Peak:
-        point = _into_sky(*point)
+        aperture = self._surface.aperture
+        point = aperture.confined(*point)
+        step = _newton_step if aperture.sine is None else _step_round
         for _ in range(_MOST_STEPS):
             height, gradient, (xx, xy, yy) = self._surface.probe(point)
             if not (xx > 0.0 and xx * (yy or xx) > xy * xy):
                 xx, xy, yy = self._surface.greatest_curvature  # a bound on it always goes uphill
             # A line has neither slope nor curvature in v, so any curvature keeps v where it is.
-            du, dv = _newton_step(point, gradient, (xx, xy, yy or xx))
+            du, dv = step(point, gradient, (xx, xy, yy or xx))
             length = self._length((du, dv), (0.0, 0.0))
             part = _LONGEST_STEP / max(length, _LONGEST_STEP)
-            point = _into_sky(point[0] + part * du, point[1] + part * dv)
+            point = aperture.confined(point[0] + part * du, point[1] + part * dv)
             if length < _SETTLING_STEP:
                 return Peak(height + 0.5 * (gradient[0] * du + gradient[1] * dv), point)
         return Peak(self._surface.probe(point)[0], point)
@@ -94,11 +101,12 @@ def _newton_step(point: Point, gradient: Point, curvature: Curvature) -> Point:
         # Going a little past the horizon keeps a short step to it from counting as settled.
         part = min(1.0, max(part, 0.5))
         return part * du, part * dv
+    return _step_round(point, gradient, curvature)
+
+
+def _step_round(point: Point, gradient: Point, curvature: Curvature) -> Point:
+    """In azimuth alone."""
+    (u, v), (gu, gv), (xx, xy, yy) = point, gradient, curvature
     bend = xx * v * v - 2.0 * xy * u * v + yy * u * u + max(0.0, gu * u + gv * v)
-    turn = (gv * u - gu * v) / (bend + rounding)
+    turn = (gv * u - gu * v) / (bend + 1e-14 * (xx + yy))
     return -v * turn, u * turn
-
-
-def _into_sky(u: float, v: float) -> Point:
-    radius = math.hypot(u, v)
-    return (u, v) if radius <= 1.0 else (u / radius, v / radius)

@@ -20,6 +20,7 @@ from typing import Literal
 
 import numpy as np
 
+from drivers.array.wiring import PathGroup
 from drivers.pilot.cfar import SILENCE
 from drivers.pilot.reading import Reading
 from drivers.support.errors import InputError
@@ -57,6 +58,7 @@ class Snapshot:
     uncertainty: Floats | None = None
     misclosure: float = 0.0
     loops: int = 0
+    paths: PathGroup = ()
 
     def levels(self) -> Floats:
         """The paths' amplitudes, about 1."""

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from drivers.support.numpy_types import Complexes
+from drivers.array.response import Response
+from drivers.pilot.cfar import SILENCE
+from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture
 from hil.estimation.fit import Fit
 from hil.estimation.reflections import LEAST_CARRIERS, without_reflections
 from hil.estimation.search import PeakSearch
 from hil.estimation.snapshot import Snapshot
-from hil.estimation.surface import Mixing, Point, Surface, surface_for
+from hil.estimation.surface import Point, Surface, surface_for
 
 # A wrong peak gets this log-likelihood lead over the true one about once in 1e5 tries at worst.
 DECISIVE_NATS = 9.0
@@ -21,7 +23,9 @@ DECISIVE_NATS = 9.0
 LEAST_PATH_ERROR_RAD = math.radians(3.0)
 _MOST_PASSES = 4
 _SETTLED = 0.3  # the direction hardly depends on the path error's variance within this share
+_LEVEL_STEPS = 2
 _MOST_RIVALS = 64
+_UNKNOWN_RAD2 = math.pi**2 / 3.0  # the variance of a uniform phase
 _COMMON_DOF = 15  # the common error counts as much as the residuals of a typical snapshot
 
 
@@ -29,31 +33,45 @@ _COMMON_DOF = 15  # the common error counts as much as the residuals of a typica
 class Solution:
     """`fit` is of the snapshots as measured, even if reflections were taken out to find `point`.
 
-    `rivals` are other peaks, each with the nats by which it trails.
+    `rivals` are other peaks, each with the log-likelihood by which it trails. Where other sources
+    were fitted too, that multiplies the error in the cosines by the matrix `crowding`.
     """
 
     point: Point
     fit: Fit
     surface: Surface
+    snapshots: Sequence[Snapshot]
     rivals: list[tuple[Point, float]]
     cleaned: Fit | None = None
+    crowding: Floats | None = None
 
 
 def solve(
     aperture: Aperture,
     snapshots: Sequence[Snapshot],
-    range_m: float | None = None,
+    responses: Sequence[Response],
     decisive_nats: float = DECISIVE_NATS,
-    mixings: Sequence[Mixing] = (),
 ) -> Solution:
-    surface_of = partial(surface_for, aperture, range_m=range_m, mixings=mixings)
+    """There is a response for each snapshot."""
+    surface_of = partial(surface_for, aperture, responses)
     surface, search, fit = _settle(surface_of, snapshots)
+    if surface.counts_levels:  # what the patterns leave unknown depends on where the source is
+        snapshots = [_doubting(s, r, fit.point) for s, r in zip(snapshots, responses, strict=True)]
+        surface, search, fit = _settle(surface_of, snapshots)
     rivals = _rivals(surface_of, surface, search, snapshots, fit, decisive_nats)
     cleaned = None
     if fit.assumed_rad2 and aperture.carriers >= LEAST_CARRIERS:
-        direct = without_reflections(snapshots, surface_of, fit.point)
+        direct = without_reflections(aperture, snapshots, responses, fit.point)
         cleaned = _settle(surface_of, direct)[2] if direct else None
-    return Solution((cleaned or fit).point, fit, surface, rivals, cleaned)
+    return Solution((cleaned or fit).point, fit, surface, snapshots, rivals, cleaned)
+
+
+def _doubting(snapshot: Snapshot, response: Response, point: Point) -> Snapshot:
+    """With the variance that its response has there, half of which is in phase."""
+    powers = np.abs(response.at(np.array([point]))[0]) ** 2
+    added = np.minimum(response.variance(np.array(point)) / (2.0 * powers + SILENCE), _UNKNOWN_RAD2)
+    stated = 0.0 if snapshot.uncertainty is None else snapshot.uncertainty
+    return replace(snapshot, uncertainty=stated + added)
 
 
 def _settle(
@@ -69,6 +87,9 @@ def _settle(
         surface = surface_of(correlations)
         search = PeakSearch(surface)
         fit = Fit(surface, snapshots, informations, search.within(0.0)[0].point, path_rad2)
+        for _ in range(_LEVEL_STEPS * surface.counts_levels):  # the search went by phase alone
+            point = surface.aperture.confined(*(fit.offset + fit.point).tolist())
+            fit = Fit(surface, snapshots, informations, point, path_rad2)
         if not (path_rad2 or fit.misfit_is_real):
             break
         earlier, shares = shares, _shares_of_the_error(fit, shares) if path_rad2 else shares

@@ -11,23 +11,26 @@ its Hessian) is Re Σ b bᵀ c exp(-j Δψ).
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from drivers.support.errors import InputError
+from drivers.array.response import Response
 from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture, moments_of
 
 Point = tuple[float, float]
 Curvature = tuple[float, float, float]  # xx, xy, yy
 _CHUNK_TERMS = 1 << 20
-_FAR_AWAY_M = 1e9
+_NULL = 1e-12  # keeps a pattern's null from dividing by zero
 
 
 class Surface(ABC):
-    """`correlations` has a matrix for each snapshot. Σ|c| bounds the height and the curvature."""
+    """`correlations` has a matrix for each snapshot. Σ|c| bounds the height and the curvature.
+
+    If it `counts_levels`, the paths' amplitudes say something of the direction too.
+    """
+
+    counts_levels = False
 
     def __init__(self, aperture: Aperture, correlations: Sequence[Complexes]) -> None:
         self.aperture = aperture
@@ -47,9 +50,18 @@ class Surface(ABC):
         """Heights on the aperture's own grid."""
         return self.grid(self.aperture.u_axis, self.aperture.v_axis)
 
-    @abstractmethod
     def grid(self, u: Floats, v: Floats) -> Floats:
         """Heights at every pairing of these cosines."""
+        points = np.stack(np.meshgrid(u, v, indexing="ij"), axis=-1).reshape(-1, 2)
+        return self.heights(points).reshape(len(u), len(v))
+
+    def levels(self, point: Point) -> tuple[Floats, Floats]:
+        """The logarithm of each path's amplitude, and its gradient."""
+        return np.zeros(len(self.aperture.wavenumbers)), np.zeros_like(self.aperture.positions)
+
+    @abstractmethod
+    def heights(self, points: Floats) -> Floats:
+        """At each row of cosines."""
 
     @abstractmethod
     def phases(self, point: Point) -> tuple[Floats, Floats]:
@@ -61,7 +73,13 @@ class Surface(ABC):
 
 
 class PlaneWave(Surface):
-    """Δψ = b·(u, v) for a baseline b, so pairs with equal baselines are added up beforehand."""
+    """Δψ = b·(u, v) for a baseline b, so pairs with equal baselines are added up beforehand.
+
+    This is the plane `Response`, written so that a search is tens of times faster.
+    """
+
+    def heights(self, points: Floats) -> Floats:
+        return np.asarray((np.exp(points @ self.aperture.baselines.T * -1j) @ self._terms).real)
 
     def grid(self, u: Floats, v: Floats) -> Floats:
         return self._product(*self.aperture.turns(u, v))
@@ -87,65 +105,41 @@ class PlaneWave(Surface):
         return moments
 
 
-class Mixing(NamedTuple):
-    """One snapshot's paths as sums over antennas, whose `positions` in radians are columns."""
-
-    positions: Floats
-    weights: Complexes
-
-
 class ShapedWave(Surface):
-    """For a source at a range R, an antenna at p leads by R - |R (u, v, w) - p|.
-
-    With coupling, a path's phase is that of its own mix of all the antennas, sampled or not.
-    """
+    """Any other response, of which there is one for each snapshot."""
 
     def __init__(
-        self,
-        aperture: Aperture,
-        correlations: Sequence[Complexes],
-        range_m: float,
-        mixings: Sequence[Mixing] = (),
+        self, aperture: Aperture, correlations: Sequence[Complexes], responses: Sequence[Response]
     ) -> None:
         super().__init__(aperture, correlations)
         # Every pair is in these twice, once each way round.
         self._halves = [(matrix - np.diag(matrix.diagonal())) / 2.0 for matrix in correlations]
-        self._positions, self._range = aperture.positions, range_m * aperture.wavenumbers
-        self._weights = None
-        if mixings:
-            antennas = [mixing.positions.shape[1] for mixing in mixings]
-            self._range = np.repeat([self._range[part.start] for part in aperture.parts], antennas)
-            self._positions = np.hstack([mixing.positions for mixing in mixings])
-            self._weights = block_diag(*(mixing.weights for mixing in mixings))
-        self._radii_squared = (self._positions**2).sum(axis=0)
+        self._responses = responses
+        self.counts_levels = any(response.is_measured for response in responses)
 
-    def grid(self, u: Floats, v: Floats) -> Floats:
-        points = np.stack(np.meshgrid(u, v, indexing="ij"), axis=-1).reshape(-1, 2)
+    def heights(self, points: Floats) -> Floats:
+        chunks = 1 + len(points) * len(self.aperture.wavenumbers) // _CHUNK_TERMS
         heights = []
-        for chunk in np.array_split(points, 1 + len(points) * len(self._range) // _CHUNK_TERMS):
-            steering = np.exp(1j * self._leads(chunk)[0])
-            if self._weights is not None:
-                steering = np.exp(1j * np.angle(steering @ self._weights.T))
-            own = zip(self.aperture.parts, self._halves, strict=True)
-            heights.append(
-                sum(np.vecdot(steering[:, p], steering[:, p] @ c.T).real for p, c in own)
-            )
-        return np.hstack(heights).reshape(len(u), len(v))
+        for chunk in np.array_split(points, chunks):
+            values = (response.at(chunk) for response in self._responses)
+            turns = (own / (np.abs(own) + _NULL) for own in values)
+            pairs = zip(turns, self._halves, strict=True)
+            heights.append(sum(np.vecdot(own, own @ half.T).real for own, half in pairs))
+        return np.hstack(heights)
 
     def phases(self, point: Point) -> tuple[Floats, Floats]:
-        leads, distances = self._leads(np.array(point))
-        slopes = self._positions * (self._range / distances)
-        if self._weights is None:
-            return leads, slopes
-        shares = self._weights * np.exp(1j * leads)
-        waves = shares.sum(axis=1)
-        return np.angle(waves), np.real(slopes @ shares.T / waves)
+        logs, slopes = self._logarithms(point)
+        return logs.imag, slopes.imag
 
-    def _leads(self, points: Floats) -> tuple[Floats, Floats]:
-        shortfall = 2.0 * self._range * (points @ self._positions) - self._radii_squared
-        distances = np.sqrt(np.maximum(self._range**2 - shortfall, 1e-12))
-        # range - distance, written so that a long range loses no digits
-        return shortfall / (self._range + distances), distances
+    def levels(self, point: Point) -> tuple[Floats, Floats]:
+        logs, slopes = self._logarithms(point)
+        return logs.real, slopes.real
+
+    def _logarithms(self, point: Point) -> tuple[Complexes, Complexes]:
+        cosines = np.array([point])
+        values = np.hstack([own.at(cosines)[0] for own in self._responses]) + _NULL
+        slopes = np.hstack([own.slopes(cosines)[0] for own in self._responses])
+        return np.log(values), slopes / values
 
     def _moments_at(self, point: Point) -> Complexes:
         leads, slopes = self.phases(point)
@@ -158,18 +152,8 @@ class ShapedWave(Surface):
 
 
 def surface_for(
-    aperture: Aperture,
-    correlations: Sequence[Complexes],
-    range_m: float | None,
-    mixings: Sequence[Mixing] = (),
+    aperture: Aperture, responses: Sequence[Response], correlations: Sequence[Complexes]
 ) -> Surface:
-    if range_m is None and not mixings:
+    if all(response.is_plane for response in responses):
         return PlaneWave(aperture, correlations)
-    range_m = _FAR_AWAY_M if range_m is None else range_m
-    reach_m = float((np.hypot(*aperture.positions) / aperture.wavenumbers).max())
-    if not reach_m < range_m < np.inf:
-        raise InputError(
-            f"a range of {range_m:g} m is not beyond the array, which reaches {reach_m:.2f} m "
-            "from its origin. Give the range in metres."
-        )
-    return ShapedWave(aperture, correlations, range_m, mixings)
+    return ShapedWave(aperture, correlations, responses)

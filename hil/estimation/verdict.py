@@ -10,7 +10,6 @@ from drivers.array.geometry import Direction, angles_deg
 from drivers.pilot.reading import Reading
 from hil.estimation.bearing import Bearing
 from hil.estimation.error_bar import error_bar
-from hil.estimation.snapshot import Snapshot
 from hil.estimation.solver import Solution
 
 TOLERANCE_DEG = 5.0
@@ -27,14 +26,13 @@ _WEAK_PATH = 0.01
 
 def verdict(
     solution: Solution,
-    snapshots: Sequence[Snapshot],
     readings: Sequence[Reading],
     tolerance_deg: float = TOLERANCE_DEG,
     floor_deg: float = 0.0,
 ) -> Bearing:
     fit, (azimuth_deg, polar_deg) = solution.fit, angles_deg(*solution.point)
     second_source = sum(reading.second_source for reading in readings) / len(readings)
-    bar = error_bar(solution, snapshots, floor_deg, second_source)
+    bar = error_bar(solution, floor_deg, second_source)
     misfit_rad = math.sqrt(fit.path_rad2 + fit.unsteady_rad2)
     is_misfit = bool(fit.assumed_rad2 or fit.unsteady_rad2)
     untrusted = (
@@ -43,6 +41,7 @@ def verdict(
         or fit.unsteady_rad2 > _TRUSTED_UNSTEADINESS_RAD**2
     )
     explained = not is_misfit and (solution.rivals or bar.reaches_horizon)
+    explained = explained or (bar.reaches_horizon and bar.azimuth_radius_deg <= tolerance_deg)
     sine = math.sin(math.radians(polar_deg))
     is_central = polar_deg < NEAR_BORESIGHT_DEG or (
         polar_deg < _AROUND_BORESIGHT_DEG and sine < _AZIMUTH_SIGMAS * bar.across
@@ -51,9 +50,9 @@ def verdict(
         "ambiguous": bool(solution.rivals),
         **{flag: True for reading in readings for flag in reading.flags},
         "poor_fit": untrusted or (bar.radius95_deg > tolerance_deg and not explained),
-        "near_boresight": is_central and solution.surface.aperture.dimensions == 2,
+        "near_boresight": is_central and not solution.surface.aperture.is_line,
         "near_horizon": bar.reaches_horizon,
-        "weak_path": _has_weak_path(readings),
+        "weak_path": _has_weak_path(solution, readings),
         "no_redundancy": fit.dof <= 0,
     }
     snr = sum(reading.energy / reading.noise for reading in readings)
@@ -70,15 +69,24 @@ def verdict(
         flags=tuple(flag for flag, raised in doubts.items() if raised),
         rivals=tuple(Direction.from_cosines(*point) for point, _ in solution.rivals),
         radius95_deg=bar.radius95_deg,
+        polar_known=solution.surface.aperture.sine is not None,
     )
 
 
-def _has_weak_path(readings: Sequence[Reading]) -> bool:
-    """A path 20 dB under the strongest on every carrier, in dwells too long for noise to do it."""
+def _has_weak_path(solution: Solution, readings: Sequence[Reading]) -> bool:
+    """A path 20 dB under the strongest on every carrier, in dwells too long for noise to do it.
+
+    A path is not weak where its antenna's pattern says that it should be.
+    """
+    expected: dict[Any, float] = {}
+    if solution.surface.counts_levels:
+        paths = (p for own in solution.snapshots for p in own.paths or range(len(own.phasors)))
+        logs = solution.surface.levels(solution.point)[0]
+        expected = dict(zip(paths, np.exp(2.0 * logs).tolist(), strict=True))
     levels: list[tuple[float, Any]] = []
     for reading in readings:
         powers = np.abs(reading.signature) ** 2 * reading.energy
         own = (np.maximum(powers, 0.5 * reading.noise) / reading.samples).tolist()
         levels += zip(own, reading.paths or range(len(own)), strict=True)
-    best = {path: level for level, path in sorted(levels)}.values()
+    best = {path: level / expected.get(path, 1.0) for level, path in sorted(levels)}.values()
     return bool(min(best) < _WEAK_PATH * max(best))

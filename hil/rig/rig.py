@@ -45,7 +45,9 @@ class Rig:
         """The grid for a recording. Only a rig with no radio lets it set the wavelength."""
         array = self.settings.array
         fixed = self.settings.radio or array.spacing_wavelengths is None
-        return self.grid if fixed else array.grid(carrier_hz)
+        return (
+            self.grid if fixed else replace(array.grid(carrier_hz), polar_deg=self.grid.polar_deg)
+        )
 
     def table(self) -> Table | None:
         return (
@@ -113,6 +115,7 @@ def _assemble(path: Path, document: Document) -> Rig:
     settings = document.parse(RigSettings)
     carrier_hz = settings.radio.carrier_hz if settings.radio else NOMINAL_CARRIER_HZ
     grid = settings.array.grid(carrier_hz, beside(path, settings.array.positions or ""))
+    grid = replace(grid, polar_deg=settings.acquisition.polar_deg)
     _check_array(document, settings, grid)
     wiring = None
     injection: PathGroup = ()
@@ -159,6 +162,11 @@ def _check_array(document: Document, settings: RigSettings, grid: Grid) -> None:
             f"{document.where('array')}: the enabled elements lie in a line, which cannot tell "
             "azimuth from polar angle. It takes three that span the plane, or "
             "`linear: true` for the one angle that a line gives."
+        )
+    if grid.linear and grid.polar_deg is not None:
+        raise InputError(
+            f"{document.where('acquisition', 'polar_deg')}: a line gives one angle already, and "
+            "cannot tell on which side of it a source is. Leave this out."
         )
     source_m = settings.mock.source.range_m
     if source_m is not None and source_m <= np.hypot(*grid.positions_m(grid.elements).T).max():

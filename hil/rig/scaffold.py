@@ -37,10 +37,12 @@ def init_rig(
     port: str | None = None,
     circle: int | None = None,
     positions: str | Path | None = None,
+    polar_deg: float | None = None,
 ) -> list[Path]:
     """Return the files written, the rig file first. Nothing is ever overwritten.
 
     A `circle` of so many elements, or a table of `positions`, takes the place of the grid.
+    `polar_deg` is that of every source, where it is known.
     """
     receivers = len(MODELS[radio].channels) if radio in MODELS else 4 if layout == "banks" else 2
     layout = layout or {1: "single", 2: "reference"}.get(receivers, "banks")
@@ -69,6 +71,8 @@ def init_rig(
         "carrier": f"{carrier_hz / 1e9:.9g} GHz",
         "spacing_mm": spacing_mm,
         "geometry": geometry,
+        "is_circle": circle is not None,
+        "polar_deg": polar_deg,
         "elements": elements,
         "rate_mhz": 122.88 if radio == "adrv9009" else 2.5,
         "uri": uri and json.dumps(uri),

@@ -59,6 +59,6 @@ def select_for_rig(
         chosen = choose(model, count, None, method, seed, planner.seen, planner.step_rad)
     else:
         chosen = choose(model, count, azimuth_deg, method, seed)
-    plan = equal_dwells(model.packed(chosen, weighting_for(azimuth_deg)), main.samples)
+    plan = equal_dwells(model.packed(chosen, weighting_for(azimuth_deg, rig.grid)), main.samples)
     bound = crlb_rad2(rig.grid, plan, carrier_hz, azimuth_deg)
     return Selection(model.elements_at(chosen), bound, azimuth_deg, method)

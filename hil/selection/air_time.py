@@ -16,7 +16,7 @@ _STEPS = 150
 def best_shares(dwell_moments: Floats, weighting: Floats) -> Floats:
     """The fractions of time that minimise the cost, by the multiplicative design algorithm."""
     shares = np.full(len(dwell_moments), 1.0 / len(dwell_moments))
-    on_xx, on_xy, on_yy = weighting.tolist()
+    on_xx, on_xy, on_yy = weighting[:3].tolist()
     for _ in range(_STEPS):
         xx, xy, yy = shares.dot(dwell_moments).tolist()
         ratio = (on_xx * xx + on_xy * xy + on_yy * yy) / (xx * yy - xy * xy)

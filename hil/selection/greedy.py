@@ -15,9 +15,9 @@ _MOST_START_CANDIDATES = 400  # on a larger array, the outermost ones
 
 def start_set(model: SelectionModel, count: int, azimuth_deg: float | None) -> list[int]:
     """The best three elements: by Theorem 2 where it holds, else by trying every pair."""
-    if azimuth_deg is not None and model.fits_theorem:
+    if azimuth_deg is not None and model.fits_theorem and model.grid.polar_deg is None:
         return [HUB, *(model.index[e] for e in theorem_start(model.grid.size[0], azimuth_deg))]
-    return best_three(model, count, weighting_for(azimuth_deg))
+    return best_three(model, count, weighting_for(azimuth_deg, model.grid))
 
 
 def best_three(model: SelectionModel, count: int, weighting: Floats) -> list[int]:
@@ -34,7 +34,9 @@ def random_start(model: SelectionModel, random: np.random.Generator) -> list[int
 
 
 def greedy_set(model: SelectionModel, count: int, azimuth_deg: float | None) -> list[int]:
-    return grow(model, start_set(model, count, azimuth_deg), count, weighting_for(azimuth_deg))
+    return grow(
+        model, start_set(model, count, azimuth_deg), count, weighting_for(azimuth_deg, model.grid)
+    )
 
 
 def expected_set(model: SelectionModel, count: int, weighting: Floats) -> list[int]:

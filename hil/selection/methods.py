@@ -58,7 +58,7 @@ def choose(
         return robust_set(model, count, seen, step_rad)
     if method == "random":
         start = random_start(model, np.random.default_rng(seed))
-        return grow(model, start, count, weighting_for(azimuth_deg))
+        return grow(model, start, count, weighting_for(azimuth_deg, model.grid))
     if method == "expected":
         chosen = expected_set(model, count, ANY_AZIMUTH)
         if not np.isfinite(cost(model.set_moments(np.array(chosen)), ANY_AZIMUTH)):

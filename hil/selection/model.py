@@ -123,7 +123,7 @@ class SelectionModel:
         if self.topology != "general":
             return linked
         # Baselines across the azimuth count; the small isotropic part breaks ties outwards.
-        on_yy, on_xy, on_xx = (weighting + np.array([1e-3, 0.0, 1e-3])).tolist()
+        on_yy, on_xy, on_xx = (weighting[:3] + np.array([1e-3, 0.0, 1e-3])).tolist()
         on_xy, on_yy = on_xy * self._aspect, on_yy * self._aspect**2
 
         def merit(dx: float, dy: float) -> float:

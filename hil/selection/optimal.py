@@ -22,12 +22,14 @@ _TOLERANCE = 1e-9
 def optimal_set(model: SelectionModel, count: int, azimuth_deg: float | None) -> list[int]:
     """Never worse than the greedy set, which is where every search starts."""
     chosen = greedy_set(model, count, azimuth_deg)
-    weighting = weighting_for(azimuth_deg)
+    weighting = weighting_for(azimuth_deg, model.grid)
     if count == len(model.elements):
         return chosen
     if model.topology == "general":
         return _swap_packed(model, chosen, weighting)
     if model.topology == "star" and azimuth_deg is not None:
+        if model.grid.polar_deg is not None:  # each element's worth is then its own
+            return _swap(model, chosen, weighting)
         return exact_set(model, _swap(model, chosen, weighting), azimuth_deg)
     if set_count(model, count) <= _MOST_ENUMERATED:
         sets = every_set(len(model.elements), count)

@@ -95,6 +95,7 @@ class Planner:
         ]
         inputs = [self._rig, main.model_dump(exclude={"samples", "sharing"})]
         inputs += [self.seen, self.step_rad] if main.method == "robust" else []
+        inputs += ["known polar angle"] * (grid.polar_deg is not None)
         self._inputs = inputs
         self._designs = self._decoded(cached(inputs, lambda: self._table(main)))
         dwells = max(len(design.groups) for design in self._designs)
@@ -113,7 +114,9 @@ class Planner:
         if len(users) < 2 or len(self._designs) == 1:
             return self.design_for(users[0].azimuth_deg if users else 0.0)
         designs, moments = self.shared_designs
-        weightings = [azimuth_weighting(user.azimuth_deg) * _need(user) for user in users]
+        weightings = [
+            weighting_for(user.azimuth_deg, self.model.grid) * _need(user) for user in users
+        ]
         costs = np.array([cost(moments, weighting) for weighting in weightings])
         if self.settings.main.sharing == "sum":
             return designs[int(costs.sum(axis=0).argmin())]
@@ -138,7 +141,7 @@ class Planner:
         main, table = self.settings.main, []
         count = min(main.count, len(self.model.elements))
         for width_deg, azimuth_deg in product(_SECTOR_WIDTHS_DEG, range(0, 180, _SECTOR_STEP_DEG)):
-            weighting = azimuth_weighting(azimuth_deg, width_deg)
+            weighting = azimuth_weighting(azimuth_deg, width_deg, self.model.grid)
             chosen = set_for_weighting(self.model, count, weighting)
             groups = order_for_few_moves(self.model.packed(chosen, weighting))
             weighted = main.dwell_lengths == "weighted"
@@ -155,7 +158,7 @@ class Planner:
 
     def cost_of(self, design: Design, azimuth_deg: float) -> float:
         moments = np.average(self.model.dwell_moments(design.groups), 0, design.shares)
-        return float(cost(moments, azimuth_weighting(azimuth_deg)))
+        return float(cost(moments, weighting_for(azimuth_deg, self.model.grid)))
 
     def _first_stage(self, settings: PreliminarySettings) -> list[list[int]]:
         weighting = ANY_AZIMUTH
@@ -185,7 +188,7 @@ class Planner:
             groups = order_for_few_moves(
                 self.model.linked(chosen)
                 if linked
-                else self.model.packed(chosen, weighting_for(azimuth_deg))
+                else self.model.packed(chosen, weighting_for(azimuth_deg, self.model.grid))
             )
             shares = None
             if settings.dwell_lengths == "weighted":

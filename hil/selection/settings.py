@@ -57,6 +57,7 @@ class AcquisitionSettings(Section):
     main: MainSettings = MainSettings()
     estimator: Annotated[Method, AnyCase] = "ml"
     range_m: Annotated[Metres, Field(gt=0)] | None = None
+    polar_deg: Annotated[Degrees, Field(gt=0, le=90)] | None = None
     max_repeats: Annotated[Integer, Field(ge=0, le=10_000)] = 48
     tolerance_deg: Annotated[Degrees, Field(gt=0, le=180)] = TOLERANCE_DEG
     hops: Annotated[HopSettings | None, NoneIsNothing] = None

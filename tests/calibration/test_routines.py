@@ -438,7 +438,7 @@ def test_show_and_compare(calibrated, cli):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 3', "Upgrade"),
+        ('"version": 1', '"version": 4', "Upgrade"),
         ('"gain_db": ', '"gain_db": NaN, "x": ', "gain_db"),
         ("]", "", "JSON"),
     ],

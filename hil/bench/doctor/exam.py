@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from drivers.capture.protocols import Device
 from drivers.dwell import RadioState
+from hil.bench.calibrating.survey import Survey, Surveyor, identity_for
 from hil.bench.devices import Devices, front_end_for
-from hil.bench.survey import Survey, Surveyor, identity_for
 from hil.rig.rig import Rig
 
 Status = Literal["ok", "warning", "failed"]

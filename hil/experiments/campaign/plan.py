@@ -1,6 +1,7 @@
 """A campaign file, expanded into its trials."""
 
 import glob
+import hashlib
 import json
 import math
 import os
@@ -136,6 +137,11 @@ class Campaign:
         settings["wiring"] = rig.wiring and rig.wiring.paths
         if rig.settings.array.positions:
             settings["array"]["positions"] = rig.grid.to_json()
+        if rig.settings.mock.patterns and self.settings.backend == "mock":
+            file = beside(rig.path, rig.settings.mock.patterns)
+            settings["mock"]["patterns"] = hashlib.sha256(file.read_bytes()).hexdigest()
+        elif "mock" in settings:
+            settings["mock"].pop("patterns", None)
         # On hardware, calibrating again in the course of a long campaign is good practice.
         live = self.settings.backend == "hardware"
         settings["calibration"] = table and (live or table_to_json(table))
@@ -219,7 +225,13 @@ def _directions(settings: CampaignSettings, rig: Rig) -> list[Direction | str]:
     for index, entry in enumerate(settings.sweep.source or ()):
         drawn = np.random.default_rng([settings.seed, index]).uniform(0.0, 360.0, entry.random or 0)
         azimuths = drawn.tolist() if entry.azimuth_deg is None else [entry.azimuth_deg % 360.0]
-        directions += [Direction(azimuth, entry.polar_deg, entry.range_m) for azimuth in azimuths]
+        if (
+            polar_deg := rig.grid.polar_deg if entry.polar_deg is None else entry.polar_deg
+        ) is None:
+            raise InputError(
+                "sweep.source needs polar_deg, unless the rig has acquisition.polar_deg"
+            )
+        directions += [Direction(azimuth, polar_deg, entry.range_m) for azimuth in azimuths]
     return directions or [rig.settings.mock.source.direction]
 
 

@@ -35,11 +35,11 @@ _SOME = Field(min_length=1)
 
 
 class Sources(Section):
-    """Either one direction, or `random` azimuths at one polar angle."""
+    """Either one direction, or `random` azimuths at one polar angle, which the rig may know."""
 
     azimuth_deg: Degrees | None = None
     random: Repeats | None = None
-    polar_deg: Annotated[Degrees, Field(ge=0, le=90)]
+    polar_deg: Annotated[Degrees, Field(ge=0, le=90)] | None = None
     range_m: Annotated[Metres, Field(gt=0, le=1e6)] | None = None
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ from drivers.dwell import PRELIMINARY
 from drivers.pilot.band import band_spectrum
 from hil.bench.estimators import detection_of, estimator_of
 from hil.control.acquisition import Acquisition
+from hil.estimation.bearing import KNOWN_POLAR_REMEDY
 from hil.rig.rig import Rig
 
 _COSINES = np.linspace(-1.0, 1.0, 81)
@@ -21,7 +22,7 @@ FLAG_WORDS = {
     "schedule_misfit": "The switch did not step when it was said to.",
     "no_redundancy": "There are too few antennas to check the result.",
     "near_boresight": "The source is nearly straight ahead, where azimuth means little.",
-    "near_horizon": "The source is nearly side-on, where the polar angle is unsure.",
+    "near_horizon": f"The source is side-on, so its polar angle is unsure. {KNOWN_POLAR_REMEDY}",
     "weak_path": "One antenna is much weaker than the rest. Check its cable.",
     "clipped": "The signal is too strong. Lower the gain.",
     "pilot_near_dc": "The pilot is too near the radio's centre frequency.",

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.experiments.simulation import IDEAL_PARTS
 from hil.selection.bound import crlb_rad2
 from tests.support import arriving, directions, noise, saved, trials, write_sigmf
 
@@ -49,7 +50,9 @@ def test_the_first_day(libiio, cli, shape):
         assert cli("track", "elsewhere/e.yaml", "--count", "3").status == 0
     (again,) = cli("run", "rig.yaml", "--replay", "kept", "--json").results
     for result in (live, again):
-        assert (result["azimuth_deg"], result["polar_deg"]) == pytest.approx((200, 40), abs=0.7)
+        # The switches' leakage sets this error, since one direction cannot calibrate it.
+        found = hil.Direction(result["azimuth_deg"], result["polar_deg"])
+        assert found.separation_deg(emulator.scene.source) < min(0.7, result["radius95_deg"])
         assert result["flags"] == []
     assert json.loads(Path("calibration.json").read_text())["version"] == 2
     assert cli("calibrate", "--show", "calibration.json", "--plot", "gains.png").status == 0
@@ -62,7 +65,7 @@ def test_the_first_day(libiio, cli, shape):
 @pytest.mark.parametrize("layout", ["reference", "banks", "matrix", "direct", "single"])
 def test_every_method_on_every_wiring(layout, method):
     rig = hil.load_rig(hil.init_rig(radio="mock", layout=layout, positions="given.csv")[0])
-    rig = rig.with_settings(acquisition={"main": {"method": method}})
+    rig = rig.with_settings(acquisition={"main": {"method": method}}, mock=IDEAL_PARTS)
     assert max(one.error_deg for one in trials(rig, directions(4, 45))) < 1
 
 

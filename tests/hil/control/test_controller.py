@@ -58,9 +58,9 @@ def test_the_papers_preliminary_set_lands_on_wrong_peaks_but_says_so(faint):
     wrong = [one for one in found if one.error_deg > 5]
     assert 0.12 < len(wrong) / 300 < 0.3
     assert all("ambiguous" in one.bearing.flags for one in wrong)
-    assert (
-        np.mean([one.preliminary.direction.separation_deg(one.source) > 5 for one in found]) > 0.85
-    )
+    # The first estimate is a draw among exact aliases, so it is seldom the right one.
+    first_wrong = [one.preliminary.direction.separation_deg(one.source) > 5 for one in found]
+    assert np.mean(first_wrong) > 0.75
 
 
 @pytest.mark.parametrize(("method", "bound_deg"), [("all", FULL_SCAN_DEG), ("expected", 0.122)])

@@ -129,3 +129,26 @@ def test_cas_a_cyg_a_and_the_sun():
     )
     for truth in sky["truth_deg"]:
         assert min(bearing.error_deg(hil.Direction(*truth)) for bearing in found) < 1.5
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_radius_covers_errors_in_the_elements(count):
+    random, inside = np.random.default_rng(0), []
+    for seed in range(25):
+        errors = np.exp(1j * np.radians(10) * random.standard_normal((16, 1)))
+        iq = errors * samples(SOURCES[:count], seed)
+        found = hil.estimate_directions(iq, POSITIONS_M, 2.4e9, count)
+        for bearing, (*angles, _) in zip(found, SOURCES, strict=False):
+            inside.append(bearing.error_deg(hil.Direction(*angles)) < bearing.radius95_deg < 8)
+    assert np.mean(inside) > 0.87
+
+
+def test_one_source_has_one_bearing_by_either_function():
+    iq = samples(SOURCES[:1])
+    one, (same,) = (
+        hil.estimate_direction(iq, POSITIONS_M, 2.4e9),
+        hil.estimate_directions(iq, POSITIONS_M, 2.4e9),
+    )
+    assert (same.azimuth_deg, same.radius95_deg) == pytest.approx(
+        (one.azimuth_deg, one.radius95_deg)
+    )

@@ -50,7 +50,8 @@ function axes({ width, height, line, text }, xs, ys) {
 const cosines = ({ azimuth_deg, polar_deg }) => [Math.cos, Math.sin].map((part) => part(azimuth_deg * RAD) * Math.sin(polar_deg * RAD));
 
 // The directions at the 95% radius from a bearing, as the sky's projection shows them.
-function rim({ azimuth_deg, polar_deg, radius95_deg }) {
+function rim({ azimuth_deg, polar_deg, radius95_deg, polar_known }) {
+  if (polar_known) return Array.from({ length: 41 }, (_, step) => cosines({ azimuth_deg: azimuth_deg + radius95_deg * (step / 20 - 1), polar_deg }));
   const [a, p, r] = [azimuth_deg * RAD, polar_deg * RAD, radius95_deg * RAD];
   return Array.from({ length: 41 }, (_, step) => {
     const turn = step * Math.PI / 20, across = Math.sin(r) * Math.sin(turn);
@@ -110,7 +111,7 @@ function drawBand({ band, pilot, strangers }) {
   tools.line(band.offset_hz.map((hz, bin) => at(hz / 1e3, Math.max(top - 60, band.level_dbfs[bin]))), "#0072B2", 1.5);
   const mark = (tone, name, colour) => tools.text(name, at(tone.offset_hz / 1e3, Math.max(top - 60, 10 * Math.log10(tone.power)) + 4), colour);
   if (pilot) mark(pilot, "pilot", "#00724f");
-  for (const tone of strangers) mark(tone, "stranger", "#a33c00");
+  for (const tone of strangers) mark(tone, "interferer", "#a33c00");
 }
 
 function drawHistory() {
@@ -118,7 +119,7 @@ function drawHistory() {
   const at = axes(tools, [-span, -span / 2, 0], results.some((own) => "line_angle_deg" in own) ? [-90, 0, 90] : [0, 90, 180, 270, 360]);
   for (const result of results.filter(hasBearing)) {
     const place = at(result.time_s - now, result.line_angle_deg ?? result.azimuth_deg), { colour } = users.get(result.pilot);
-    if (result.polar_deg != null) tools.circle(at(result.time_s - now, result.polar_deg), 1.2, "#999", true);
+    if (result.polar_deg != null && !result.polar_known) tools.circle(at(result.time_s - now, result.polar_deg), 1.2, "#999", true);
     result.flags.length ? tools.text("×", place, colour) : tools.circle(place, 1.8, colour, true);
   }
 }
@@ -127,7 +128,7 @@ function writeBearings() {
   const part = (className, textContent = "") => Object.assign(document.createElement("div"), { className, textContent });
   const angles = ["line_angle", "azimuth", "polar", "compass", "elevation"];
   byId("bearings").replaceChildren(...[...users].map(([name, { newest, heard }]) => {
-    const known = angles.filter((angle) => heard?.[`${angle}_deg`] != null);
+    const known = angles.filter((angle) => heard?.[`${angle}_deg`] != null && !(heard.polar_known && ["polar", "elevation"].includes(angle)));
     const words = known.map((angle) => `${angle.replace("_", " ")} ${heard[`${angle}_deg`].toFixed(1)}°`);
     if (heard) words.push(`95% within ${heard.radius95_deg.toFixed(2)}°`);
     const row = part(hasBearing(newest) ? "user" : "user lost");
@@ -175,7 +176,8 @@ async function poll() {
 function drag(event) {
   if (!state?.movable || !event.buttons) return;
   const width = byId("sky").clientWidth, u = event.offsetX - width / 2, v = width / 2 - event.offsetY;
-  dragged = { azimuth_deg: (Math.atan2(v, u) / RAD + 360) % 360, polar_deg: Math.asin(Math.min(1, Math.hypot(u, v) / skyRadius(width))) / RAD };
+  const stated = results.findLast((own) => own.polar_known)?.polar_deg;
+  dragged = { azimuth_deg: (Math.atan2(v, u) / RAD + 360) % 360, polar_deg: stated ?? Math.asin(Math.min(1, Math.hypot(u, v) / skyRadius(width))) / RAD };
   command({ source: [dragged.azimuth_deg, dragged.polar_deg] });
 }
 

@@ -22,9 +22,9 @@ def linking_groups(rig: Rig, without: Iterable[SignalPath] = ()) -> list[PathGro
 
 
 def refresh_groups(rig: Rig, dead: Iterable[SignalPath]) -> list[PathGroup]:
-    """A few paths on each receiver, spread over its bank."""
+    """A few paths on each receiver, spread over its bank; on a lone receiver, all of them."""
     wiring = rig.live()[1].without(set(dead))
-    skipped = set(wiring.paths)
+    skipped = set() if wiring.takes_turns else set(wiring.paths)
     for receiver in wiring.banks:
         paths = [path for path in wiring.paths if path.receiver == receiver]
         skipped -= set(paths[:: max(1, len(paths) // _REFRESH_PATHS_PER_RECEIVER)])

@@ -1,0 +1,1 @@
+"""Calibrating a rig: the scans, the looks that they give, and the tables made from those."""
