@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test bench install libiio simavr
+.PHONY: demo live test bench install libiio test-tools
 
 install: .venv/installed
 
@@ -25,10 +25,11 @@ live: .venv/installed-view
 libiio:
 	@sh .ci/install-packages libiio0 libiio-utils
 
-simavr:
-	@sh .ci/install-packages gcc libc6-dev gcc-avr avr-libc libsimavr-dev libelf-dev
+test-tools:
+	@sh .ci/install-packages libiio0 libiio-utils gcc libc6-dev gcc-avr avr-libc arduino-core-avr \
+		libsimavr-dev libelf-dev chromium libhamlib-utils nec2c
 
-test: .venv/installed-dev libiio simavr
+test: .venv/installed-dev test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -14,6 +14,7 @@ NAMES = (
     "coupling",
     "antennas",
     "measured",
+    "wiring",
     "interference",
     "several",
     "rooms",
@@ -22,7 +23,6 @@ NAMES = (
     "overhead",
     "scale",
     "soak",
-    "page",
 )
 
 

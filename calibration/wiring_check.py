@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from calibration.line_check import hides_a_miswiring, misfits, miswired_lines
 from calibration.look import Look, dead_paths, require_clean
-from drivers.array.geometry import MOUNTINGS, Element, Grid, name_elements
+from drivers.array.geometry import MOUNTINGS, Direction, Element, Grid, name_elements
 from drivers.array.response import Response
+from drivers.array.wiring import SignalPath
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats
+from drivers.switches.control_lines import ControlLines
 
 _LEAST_SEPARATION_DEG = 5.0
 _LEAST_SCATTER_RAD = math.radians(0.2)
@@ -25,13 +28,15 @@ _STRAY_RAD = math.radians(25.0)
 _MOUNTING_LEAD = 0.15
 _LEAST_COHERENCE = 0.6
 _FEW_PATHS = 12
+_SAME = 1e-6
 
 
 @dataclass(frozen=True)
 class WiringReport:
     """`mountings` lists the wrong ways of mounting that fit; `misplaced` elements fit nowhere.
 
-    `unchecked_pairs` and `unchecked_mountings` are mistakes that these directions cannot show.
+    `control_lines` says how those are miswired, and which `pins` or `codes` would fit.
+    The `unchecked` fields are mistakes that these directions cannot show.
     """
 
     swapped: tuple[tuple[Element, Element], ...] = ()
@@ -41,9 +46,12 @@ class WiringReport:
     unexplained: bool = False
     unchecked_pairs: tuple[tuple[Element, Element], ...] = ()
     unchecked_mountings: tuple[str, ...] = ()
+    control_lines: str | None = None
+    unchecked_lines: bool = False
 
     @property
-    def faults(self) -> list[str]:
+    def named_faults(self) -> list[str]:
+        """Those with a known cause. After the control lines comes what would look the same."""
         faults = [
             f"The cables of {name_elements([a])} and {name_elements([b])} are swapped."
             for a, b in self.swapped
@@ -58,6 +66,13 @@ class WiringReport:
                 "rotated_180" in self.mountings
             )
             faults.append(f"The array is {ways} against the wiring table.{twin}")
+        if self.control_lines is None:
+            return faults
+        return [self.control_lines, *(f"Or else: {fault}" for fault in faults)]
+
+    @property
+    def faults(self) -> list[str]:
+        faults = self.named_faults
         if self.misplaced:
             faults.append(f"{name_elements(self.misplaced)} are not where the wiring table says.")
         if self.unexplained:
@@ -67,21 +82,60 @@ class WiringReport:
             )
         return faults
 
+    @property
+    def blind_spots(self) -> list[str]:
+        unseen = [f"{len(self.unchecked_pairs)} possible swaps"] * bool(self.unchecked_pairs)
+        unseen += [f"an array {name.replace('_', ' ')}" for name in self.unchecked_mountings]
+        unseen += ["every reversed or inverted control line"] * self.unchecked_lines
+        return [
+            f"These directions cannot show {' or '.join(unseen)}. Add another direction."
+        ] * bool(unseen)
+
     def to_json(self) -> dict[str, Any]:
         return {"ok": not self.faults, "faults": self.faults, **vars(self)}
 
 
-def check_wiring(grid: Grid, looks: Sequence[Look]) -> WiringReport:
-    sources = [look.source for look in looks if look.source is not None]
-    if len(sources) < len(looks) or all(
-        source.separation_deg(sources[0]) < _LEAST_SEPARATION_DEG for source in sources
-    ):
+def distinct_directions(looks: Sequence[Look], most: int) -> int:
+    """How many of their directions lie well apart, counting no further than `most`."""
+    found: list[Direction] = []
+    for source in filter(None, (look.source for look in looks)):
+        if all(source.separation_deg(other) >= _LEAST_SEPARATION_DEG for other in found):
+            found = [*found, source][:most]
+    return len(found)
+
+
+def check_wiring(
+    grid: Grid, looks: Sequence[Look], controls: Sequence[ControlLines] = ()
+) -> WiringReport:
+    if any(look.source is None for look in looks) or distinct_directions(looks, 2) < 2:
         raise InputError(
             f"the wiring check needs two or more known directions at least "
             f"{_LEAST_SEPARATION_DEG:g}° apart. One alone would hide a mistake in the gains."
         )
-    elements, changes, noise_rad = _phase_changes(grid, looks)
+    paths, changes, noise_rad = _phase_changes(grid, looks)
+    elements = [path.element for path in paths]
     predicted = {name: _predicted(grid, elements, looks, name) for name in MOUNTINGS}
+    report = _check_array(elements, changes, predicted, noise_rad)
+    wired = [*paths, *(p for lines in controls for p in lines.wiring.paths + lines.wiring.spare)]
+    columns = _predicted(grid, [path.element for path in wired], looks, "normal").T
+    by_path = dict(zip(wired, columns, strict=True))
+    if (found := miswired_lines(controls, paths, changes, by_path)) is None:
+        return replace(report, unchecked_lines=hides_a_miswiring(controls, paths, by_path))
+    advice, model = found
+    left = misfits(changes, model).mean() - _SAME
+    if any(misfits(changes, predicted[name]).mean() < left for name in report.mountings):
+        return report
+    if report.swapped and _check_cables(elements, changes, model, noise_rad).faults:
+        return report
+    # A turned array, or a pair of swapped cables, may reach the very same antennas.
+    twins = [name for name in report.mountings if misfits(model, predicted[name]).max() < _SAME]
+    swapped = report.swapped if len(report.swapped) == 1 else ()
+    return WiringReport(swapped, tuple(twins), control_lines=advice)
+
+
+def _check_array(
+    elements: list[Element], changes: Complexes, predicted: dict[str, Complexes], noise_rad: float
+) -> WiringReport:
     scores = {name: _coherence(changes, model) for name, model in predicted.items()}
     best = max(scores, key=scores.__getitem__)
     pair, mended = _best_swap(changes, predicted["normal"])
@@ -110,7 +164,7 @@ def _best_swap(changes: Complexes, model: Complexes) -> tuple[list[int], Complex
     return max(options, key=lambda option: _coherence(changes, option[1]))
 
 
-def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[Element], Complexes, float]:
+def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[SignalPath], Complexes, float]:
     """Each path's phase in every later look against the first, as (looks - 1, paths)."""
     solutions = []
     for look in looks:
@@ -124,7 +178,7 @@ def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[Element], Co
     phases = np.angle([[solution[path].gain for path in paths] for solution in solutions])
     noise_rad = max(np.median([s[path].uncertainty_rad for path in paths]) for s in solutions)
     changes = np.exp(1j * (phases[1:] - phases[0]))
-    return [path.element for path in paths], changes, math.sqrt(2.0) * float(noise_rad)
+    return paths, changes, math.sqrt(2.0) * float(noise_rad)
 
 
 def _predicted(

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.array.geometry import Element
 from drivers.array.wiring import PathGroup, SignalPath, elements_of, time_shares
-from drivers.support.errors import InputError, NoSignalError
+from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes
 
 PRELIMINARY, MAIN = "preliminary", "main"
@@ -73,14 +73,6 @@ class Dwell:
     @property
     def elements(self) -> tuple[Element, ...]:
         return tuple(path.element for path in self.paths)
-
-
-class UnplacedError(NoSignalError):
-    """A front end could not cut its buffers into dwells. `dwells` show what was on the air."""
-
-    def __init__(self, message: str, dwells: Sequence[Dwell] = ()) -> None:
-        super().__init__(message)
-        self.dwells = dwells
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,14 @@
 These outlast the program that set them. A setting that a board does not list is passed over.
 """
 
+import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from drivers.adi.link import Link
 
 _RATE_TOLERANCE = 0.01
+_TRACKING_S = 0.02  # an allowance for the loop to settle; ADI states no figure
 _NO_TEST_TONE = "0 0 0 0"  # its mode, frequency, level and mask; it reads back as the mode alone
 
 
@@ -39,7 +41,7 @@ def prepare_receivers(link: Link, port: str, rate_hz: float) -> None:
         _require(link, _Setting(chip, "altvoltage0", True, "powerdown", "0"))
         for name, value in (
             ("rf_port_select", port),
-            ("quadrature_tracking_en", "0"),  # it moves phase, most of all between chips
+            ("quadrature_tracking_en", "1"),  # until `hold_quadrature_correction`
             ("rf_dc_offset_tracking_en", "1"),
             ("bb_dc_offset_tracking_en", "1"),
         ):
@@ -49,6 +51,17 @@ def prepare_receivers(link: Link, port: str, rate_hz: float) -> None:
         for name, value in (("calibphase", "0"), ("calibscale", "1"), ("calibbias", "0")):
             _require(link, _Setting(core, channel, False, name, value))
     _bypass_divider(link, link.call("name its ADC", lambda d: d._rxadc.name), False, rate_hz)
+
+
+def hold_quadrature_correction(link: Link) -> None:
+    """Tracking moves phase, most of all between chips, so it is turned off.
+
+    Its last correction then stays applied, so that must be one found at this carrier and gain.
+    """
+    time.sleep(_TRACKING_S)
+    for chip in link.call("list its devices", _chips):
+        for channel in ("voltage0", "voltage1"):
+            _require(link, _Setting(chip, channel, False, "quadrature_tracking_en", "0"))
 
 
 def prepare_transmitter(link: Link, port: str, rate_hz: float, bandwidth_hz: int) -> None:

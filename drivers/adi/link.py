@@ -16,6 +16,7 @@ from drivers.adi.models import RadioModel
 from drivers.adi.quiet import libiio_quiet
 from drivers.support.errors import HardwareError
 from drivers.support.interrupts import uninterrupted
+from drivers.support.trace import TRACE, is_tracing
 
 Result = TypeVar("Result")
 INSTALL_COMMAND = "sudo apt-get install libiio0 && pip install pyadi-iio 'pylibiio<1'"
@@ -181,14 +182,25 @@ class Link:
 
     def _attempt(self, action: str, work: Callable[[Any], Result]) -> Result:
         # pyadi frees buffers in __del__ and catches BaseException: both would swallow a Ctrl-C.
+        TRACE.debug("radio %s > %s", self.uri, action)
         with uninterrupted(), libiio_quiet():
             try:
-                return work(self._device)
+                result = work(self._device)
+                if is_tracing():
+                    TRACE.debug("radio %s < %s", self.uri, _summary(result))
+                return result
             except Exception as error:  # pyadi raises plain Exception
                 cause = _describe(error)
+            TRACE.debug("radio %s ! %s", self.uri, cause)
             # Outside the handler, so that no traceback keeps the connection alive.
             self.drop()
         raise self.fault(f"cannot {action}: {cause}. Check its power, its cable and the rig file.")
+
+
+def _summary(result: object) -> str:
+    if isinstance(result, list) and result and hasattr(result[0], "shape"):
+        return f"a buffer of {min(map(len, result))} samples on {len(result) // 2} channels"
+    return "done" if result is None else str(result)
 
 
 def _describe(error: BaseException) -> str:

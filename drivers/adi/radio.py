@@ -73,6 +73,7 @@ class AdiRadio:
             known_state.prepare_receivers(link, settings.rf_port, rate_hz)
             carrier_hz = self._apply_carrier(settings.carrier_hz)
             bandwidth_hz, gains_db = self._apply_bandwidth(), self._apply_gains()
+            known_state.hold_quadrature_correction(link)
             link.write("rx_enabled_channels", list(range(len(self._channels))))
             self.buffers = Buffers(link, rate_hz)
             self.buffers.test_queue(self._set_loud)

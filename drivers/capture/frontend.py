@@ -15,6 +15,7 @@ from drivers.dwell import Dwell, DwellPlan, RadioState, equal_dwells, is_clipped
 from drivers.support.errors import HardwareError, InputError
 from drivers.support.interrupts import uninterrupted
 from drivers.support.numpy_types import Complexes
+from drivers.support.trace import TRACE
 
 
 @contextmanager
@@ -129,14 +130,21 @@ class SwitchedFrontEnd:
 
     def capture_without(self, step: DwellPlan, left_open: frozenset[int]) -> Dwell:
         """A dwell with some of its channels left open, to show that they matter."""
-        return self._dwell(step, "open", left_open)
+        return self._dwell(step, "open", channels_of(step.paths) - left_open)
 
-    def _dwell(self, step: DwellPlan, stage: str, left_open: frozenset[int] = frozenset()) -> Dwell:
-        wanted = channels_of(step.paths) - left_open
+    def capture_held(self, step: DwellPlan, closed: frozenset[int]) -> Dwell:
+        """The step's receivers, with the switch held at these channels in place of its paths'."""
+        return self._dwell(step, "held", closed)
+
+    def _dwell(self, step: DwellPlan, stage: str, closed: frozenset[int] | None = None) -> Dwell:
+        wanted = channels_of(step.paths) if closed is None else closed
         if conflict := self.wiring.conflict(wanted):
             raise InputError(f"this dwell cannot be switched in: {conflict}")
         if step.carrier_hz is not None:
             self.tune(step.carrier_hz)
+        TRACE.debug(
+            "%s dwell: %d samples with channels %s closed", stage, step.samples, sorted(wanted)
+        )
         started = time.perf_counter()
         moves = 0 if self.switch is None else self.switch.select(wanted)
         switching_s = time.perf_counter() - started

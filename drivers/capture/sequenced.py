@@ -2,37 +2,22 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby, pairwise
 
 from drivers.array.packing import MOST_STEPPED_PATHS, alternating
 from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
+from drivers.capture.cutting import Cutter
 from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.capture.protocols import Radio, ReadsAhead, Sequencer, Transmitter
-from drivers.capture.single_receiver.joining import MODULATED, joined
 from drivers.capture.single_receiver.running_phase import LEAST_ROW_SAMPLES
-from drivers.capture.slots import (
-    BLOCKS_PER_SLOT,
-    buffer_samples,
-    find_slots,
-    is_modulated,
-    likely_tones,
-)
-from drivers.dwell import (
-    MAIN,
-    PRELIMINARY,
-    Dwell,
-    DwellPlan,
-    RadioState,
-    Slot,
-    UnplacedError,
-    is_clipped,
-)
+from drivers.capture.slots import BLOCKS_PER_SLOT, SlotsInDoubtError, buffer_samples
+from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, is_clipped
 from drivers.pilot.waveform import Pilot
-from drivers.support.errors import NoSignalError
-from drivers.support.numpy_types import Complexes
+from drivers.support.trace import TRACE
 
 # Each try after a doubt has slots this many times as long, which tell states apart more surely.
 _STRETCHES = (1, 1, 2, 3, 4)
@@ -45,7 +30,10 @@ _LEAST_VISIT_SAMPLES = 0.75 * LEAST_ROW_SAMPLES  # two visits then make a row, w
 
 
 class SequencedFrontEnd(SwitchedFrontEnd):
-    """Slots are of one length, at least `slot_us`. Each visit of a state is a dwell of its own."""
+    """Slots are of one length, at least `slot_us`. Each visit of a state is a dwell of its own.
+
+    `rejections` counts the buffers that had to be taken again, by their cause.
+    """
 
     def __init__(
         self,
@@ -58,6 +46,7 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         settle_us: float,
     ) -> None:
         super().__init__(wiring, radio, sequencer, transmitter)
+        self.rejections: Counter[str] = Counter()
         self._sequencer = sequencer
         self._pilot = pilot
         self._slot_us, self._settle_us = slot_us, settle_us
@@ -74,6 +63,11 @@ class SequencedFrontEnd(SwitchedFrontEnd):
     def capture_without(self, step: DwellPlan, left_open: frozenset[int]) -> Dwell:
         return self._capture([step], "open", left_open)[0]
 
+    def capture_uncut(self, groups: Sequence[PathGroup], slot_us: int, slots: int) -> Dwell:
+        """A buffer of this many slots, to show how the switch steps."""
+        self._sequencer.cycle([channels_of(group) for group in groups], slot_us)
+        return self._buffer(groups, round(slots * slot_us * self.cutter.samples_per_us), "", None)
+
     def _capture(
         self, plan: Sequence[DwellPlan], stage: str, left_open: frozenset[int]
     ) -> list[Dwell]:
@@ -86,7 +80,9 @@ class SequencedFrontEnd(SwitchedFrontEnd):
             steps, most = list(run), 1 if stepped else MOST_STEPPED_PATHS
             for batch in (steps[n : n + most] for n in range(0, len(steps), most)):
                 if len(batch) == 1 and not stepped:
-                    dwells.append(self._dwell(batch[0], stage, left_open))
+                    dwells.append(
+                        self._dwell(batch[0], stage, channels_of(batch[0].paths) - left_open)
+                    )
                 else:
                     dwells += self._cycled(batch, stage, left_open)
         return dwells
@@ -106,19 +102,27 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         dwells: list[Dwell] = []
         playing_us, switching_s = 0, 0.0
         for number in range(1, buffers + 1):
+            rejected = []
             for slot_us in slots_us:
                 if slot_us != playing_us:
                     started, playing_us = time.perf_counter(), slot_us
                     self._sequencer.cycle(states, slot_us)
                     switching_s += time.perf_counter() - started
-                buffer = self._buffer(groups, slot_us, stage, steps[0].carrier_hz)
+                count = buffer_samples(len(groups), slot_us * self.cutter.samples_per_us)
+                buffer = self._buffer(groups, count, stage, steps[0].carrier_hz)
                 if stage == MAIN and number == buffers and isinstance(self.radio, ReadsAhead):
                     self.radio.read_state_ahead()
-                if found := self._cut(buffer, groups, slot_us, stepped):
-                    dwells += found
+                try:
+                    dwells += self.cutter.cut(buffer, groups, slot_us)
                     break
+                except SlotsInDoubtError as doubt:
+                    TRACE.debug("retry: the buffer was rejected, because %s", doubt)
+                    self.rejections[str(doubt)] += 1
+                    rejected.append(buffer)
             else:
-                raise self._unplaced(groups, slots_us, stage)
+                length = _HELD_SLOTS * round(slots_us[0] * self.cutter.samples_per_us)
+                held = self._dwell(DwellPlan(groups[0], length), stage)
+                raise self.cutter.refusal(rejected, held, groups, slots_us)
         moves = sum(len(first ^ second) for first, second in pairwise(states))
         dwells[0] = replace(dwells[0], switch_moves=2 * buffers * moves, switching_s=switching_s)
         return dwells
@@ -126,77 +130,22 @@ class SequencedFrontEnd(SwitchedFrontEnd):
     def _timing(self, visit_samples: float, stepped: bool) -> tuple[list[int], int]:
         """A slot's length at each try, and how many buffers hold these samples of every visit."""
         needed_us = max(visit_samples, stepped * _LEAST_VISIT_SAMPLES) / _USABLE_SHARE
-        needed_us /= self._samples_per_us
+        needed_us /= self.cutter.samples_per_us
         longest_us = max(self._slot_us, _LONGEST_RUNNING_SLOT_US if stepped else _LONGEST_SLOT_US)
         buffers = math.ceil(needed_us / longest_us)
         slot_us = max(self._slot_us, needed_us / buffers + self._settle_us)
         return [math.ceil(max(slot_us, min(n * slot_us, longest_us))) for n in _STRETCHES], buffers
 
     def _buffer(
-        self, groups: Sequence[PathGroup], slot_us: int, stage: str, carrier_hz: float | None
+        self, groups: Sequence[PathGroup], count: int, stage: str, carrier_hz: float | None
     ) -> Dwell:
-        """A row for each receiver. Its paths are the first of each state, in their order."""
-        when, count = time.time(), buffer_samples(len(groups), slot_us * self._samples_per_us)
-        rows = self._samples(_receivers(groups), count)
-        paths, flags = tuple(group[0] for group in groups), ("clipped",) * is_clipped(rows)
-        return Dwell(paths, rows, stage, when, flags, carrier_hz=carrier_hz and self._tuned_hz)
-
-    def _cut(
-        self, buffer: Dwell, groups: Sequence[PathGroup], slot_us: int, stepped: bool
-    ) -> list[Dwell]:
-        """Its dwells; none if it is in doubt where the slots lie, or how they join."""
-        rows = buffer.samples
-        if (slots := self._slots(rows, len(groups), slot_us)) is None:
-            return []
-        if stepped:
-            try:
-                return joined(
-                    [replace(buffer, stepped=(rows[0], tuple(slots)))], self._pilot, self._tuning
-                )
-            except NoSignalError:
-                return []
-        receivers, dwells = _receivers(groups), []
-        for first, samples, state in slots:
-            paths = groups[state or 0]
-            own = rows[[receivers.index(path.receiver) for path in paths], first : first + samples]
-            dwells.append(replace(buffer, paths=paths, samples=own))
-        return dwells
-
-    def _slots(self, rows: Complexes, count: int, slot_us: int) -> list[Slot] | None:
-        """From the receivers' products, or else at one tone, which shuts out passing signals."""
-        length = slot_us * self._samples_per_us
-        place = partial(find_slots, rows, count, length, self._settle_us * self._samples_per_us)
-        if (slots := place(None) if len(rows) > 1 else None) or self._pilot.kind != "tone":
-            return slots
-        whole = rows[0, : rows.shape[1] // round(length) * round(length)].reshape(-1, round(length))
-        return next(
-            filter(None, map(place, likely_tones(whole, self._pilot.band(self._tuning)))), None
-        )
-
-    def _unplaced(
-        self, groups: Sequence[PathGroup], slots_us: Sequence[int], stage: str
-    ) -> UnplacedError:
-        """With the switch held still, the samples show whether the source is to blame."""
-        length = round(slots_us[0] * self._samples_per_us)
-        held = self._dwell(DwellPlan(groups[0], _HELD_SLOTS * length), stage)
-        band = self._pilot.band(self._tuning)
-        if len(held.paths) == 1 and is_modulated(held.samples[0], length, band):
-            return UnplacedError(f"{MODULATED} `hil doctor` shows the band.", [held])
-        return UnplacedError(
-            f"the sequencer's slots could not be placed in {len(slots_us)} buffers. That takes a "
-            "steady pilot, little interference, and a clock within 0.5% of its rate; `hil doctor` "
-            "shows the band.",
-            [held],
-        )
+        """A row for each receiver, labelled with one of that receiver's paths."""
+        TRACE.debug("%s buffer: %d samples while %d states cycle", stage, count, len(groups))
+        paths = dict(sorted((path.receiver, path) for group in groups for path in group))
+        when, rows = time.time(), self._samples(list(paths), count)
+        flags, tuned_hz = ("clipped",) * is_clipped(rows), carrier_hz and self._tuned_hz
+        return Dwell(tuple(paths.values()), rows, stage, when, flags, carrier_hz=tuned_hz)
 
     @cached_property
-    def _tuning(self) -> RadioState:
-        return self.state()
-
-    @property
-    def _samples_per_us(self) -> float:
-        return (self._tuning.sample_rate_hz or 1.0) / 1e6
-
-
-def _receivers(groups: Sequence[PathGroup]) -> list[int]:
-    return sorted({path.receiver for group in groups for path in group})
+    def cutter(self) -> Cutter:
+        return Cutter(self._pilot, self.state(), self._settle_us)

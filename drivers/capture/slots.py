@@ -18,6 +18,7 @@ from scipy import fft
 from drivers.dwell import Slot
 from drivers.pilot.cfar import TEST_RARITY, noise_ceiling
 from drivers.pilot.tones import Band, turns, unit_phasors, vertex, wrapped
+from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
 CLOCK_ERROR = 0.006  # a ceramic resonator's 0.5%, and the radio's own
@@ -33,6 +34,10 @@ _SLOT_TURNS = 0.2  # the most that one receiver's tone is still turning, per slo
 _POINTS_PER_FRINGE = 10
 _LIMIT = 2.0  # times the median product
 _MEDIAN_STRIDE = 8  # one product in this many is plenty for that median
+
+
+class SlotsInDoubtError(NoSignalError):
+    """Its message says why a buffer was rejected."""
 
 
 def cycle_of(count: int) -> list[int]:
@@ -82,14 +87,14 @@ def is_modulated(row: Complexes, slot_samples: int, band: Band) -> bool:
 
 def find_slots(
     rows: Complexes, count: int, slot_samples: float, settle_samples: float, cycles: float | None
-) -> list[Slot] | None:
-    """The settled part of each state's two visits, or None if that is in doubt.
+) -> list[Slot]:
+    """The settled part of each state's two visits.
 
     With a tone's rough `cycles`, only that tone is listened to. One receiver cannot do without.
     """
     order = cycle_of(count)
     block = max(1, round(slot_samples / BLOCKS_PER_SLOT))
-    blocks = _steady_in_a_slot(rows, block, cycles)
+    blocks = steady_in_a_slot(rows, block, cycles)
     edges = _edges(blocks, len(order), slot_samples / block)
     skipped = math.ceil(settle_samples / block)
     inner = np.rint(edges[:-1] + 1 + skipped).astype(int)[:, None] + np.arange(
@@ -97,8 +102,6 @@ def find_slots(
     )
     parts = blocks[:, inner]  # (channels, slots, blocks)
     shift = _shift(parts, inner, _visits(count), turning=len(rows) == 1)
-    if shift is None:
-        return None
     return [
         Slot(first * block, inner.shape[1] * block, order[place])
         for slot, first in enumerate(inner[:, 0].tolist())
@@ -106,7 +109,7 @@ def find_slots(
     ]
 
 
-def _steady_in_a_slot(rows: Complexes, block: int, cycles: float | None) -> Complexes:
+def steady_in_a_slot(rows: Complexes, block: int, cycles: float | None) -> Complexes:
     """In blocks: receivers' products, which hold for any pilot, or one receiver's tone at rest."""
     centred = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
     if cycles is None:
@@ -164,7 +167,7 @@ def _visits(count: int) -> Complexes:
     return np.asarray(members / np.sqrt(members.sum(axis=2, keepdims=True)), np.complex64)
 
 
-def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) -> int | None:
+def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) -> int:
     """How many places into the cycle the first slot is. A `turning` tone has a rate to fit too."""
     channels, slots, length = parts.shape
     if turning:
@@ -174,7 +177,7 @@ def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) 
     means = parts.sum(axis=2, dtype=complex) / length
     total = _energy(means)
     if not _is_steady(parts, total):
-        return None
+        raise SlotsInDoubtError("the signal changed inside the slots")
     firsts = times[:, 0]
     rates = _best_rates(means[0], firsts, members) if turning else np.zeros(slots)
     noise = _energy(parts - means[:, :, None]) / (parts.size * (length - 1)) + 1e-30  # of a mean
@@ -184,11 +187,13 @@ def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) 
     best = int(heights.argmax())
     by_noise = noise * noise_ceiling(channels * (slots - members.shape[1]), TEST_RARITY)
     if total - heights[best] > _NOISE_MARGIN * by_noise + _DRIFT_SHARE * total:
-        return None
+        raise SlotsInDoubtError("an antenna's two visits disagreed")
     alike = np.abs(phasors @ phasors[best].conj())  # up to the common phase, which is free
     telling = heights + heights[best] - 2.0 * alike > 2.0 * by_noise
     close = heights[best] - heights < TEST_RARITY * noise
-    return None if (close & telling).any() else best
+    if (close & telling).any():
+        raise SlotsInDoubtError("the antennas looked too much alike to tell where the cycle starts")
+    return best
 
 
 def _energy(values: Complexes) -> float:

@@ -146,12 +146,15 @@ class MiniCircuits(_Switches):
         assert settings.preset is not None
         self._count, self._throws = settings.preset.switches, settings.preset.throws
         self._is_rack = settings.preset.family == "ZTM"
-        self._least_port = int(self._throws == 2 or str(settings.model).upper().startswith("USB"))
+        self._is_usb = "USB" in str(settings.model).upper()
+        self._least_port = int(self._throws == 2 or self._is_usb)
         for switch in range(1, self._count + 1):
             self._move(switch, self._least_port)
 
     def answer(self, line: str, unread: bool = False) -> str:
-        return f"{self._result(line.lstrip(':').upper())}\n\r"
+        result = self._result(line.lstrip(":").upper())
+        words = (" - Failed", " - Success")[bool(result)] * (self._is_rack and "?" not in line)
+        return f"{result}{words}\n\r"
 
     def _result(self, command: str) -> int:
         two_way = self._throws == 2
@@ -160,7 +163,7 @@ class MiniCircuits(_Switches):
                 return sum((self._port(n + 1) == 2) << n for n in range(self._count))
             match = re.fullmatch(r"SET([A-H])=([01])", command)
             return int(bool(match) and self._set(ord(command[3]) - ord("@"), int(command[5]) + 1))
-        address = r":(\d+)" if self._is_rack else "([A-H]?)"
+        address = r":(\d+)" if self._is_rack else "(?::([A-H]))?" if self._is_usb else "([A-H])"
         match = re.fullmatch(
             rf"SP{'D' if two_way else self._throws}T{address}:STATE(?:\?|:(\d+))", command
         )

@@ -10,7 +10,7 @@ from typing import BinaryIO
 from drivers.emulators.faults import CAPTURE_FAULTS, RADIO_FAULTS, Faults
 from drivers.emulators.iio_tree import IioDevice
 from drivers.emulators.loopback import HOST, LoopbackServer
-from drivers.emulators.pace import IIOD_EXCHANGE_S, Traffic, wait_until
+from drivers.emulators.pace import IIOD_EXCHANGE_S, RADIO_BYTES_PER_S, Traffic, wait_until
 from drivers.emulators.radio import EmulatedRadio, refuse
 
 _LONGEST_LINE = 1024
@@ -80,7 +80,8 @@ class IiodServer:
         self.traffic.exchanges += 1
         self.traffic.bytes += len(reply)
         if self._paced:
-            wait_until(asked + IIOD_EXCHANGE_S + connection.filling_s * (words[0] == "READBUF"))
+            filling_s = connection.filling_s * (words[0] == "READBUF")
+            wait_until(asked + IIOD_EXCHANGE_S + filling_s + len(reply) / RADIO_BYTES_PER_S)
         client.sendall(reply)
         return True
 

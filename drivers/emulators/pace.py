@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass
 
 IIOD_EXCHANGE_S = 0.5e-3  # reported for an attribute over USB or Ethernet
+RADIO_BYTES_PER_S = 15e6  # what a Pluto moves over USB
+USB_SERIAL_S = 1e-3  # each way: a USB serial port passes bytes on once a frame
 _OVERSLEEP_S = 0.15e-3  # a sleep ends about this late, which would lengthen an exchange by a third
 
 

@@ -18,6 +18,8 @@ BOOT_BUFFER_COUNT = 4
 _PHASE_PER_GAIN_DB_RAD = math.radians(0.5)
 _TRACKING_STEP_RAD = math.radians(5.0)
 _DIVIDER, _DIVIDER_PHASE_RAD = 8, 1.0  # its filter delays the first channel alone
+# A quadrature correction from another band leaves an image. These two sizes are assumed.
+_CORRECTION_REACH_HZ, _STALE_IMAGE = 200e6, 0.05
 _GPO_REGISTERS = (0x26, 0x27)
 
 
@@ -51,6 +53,7 @@ class EmulatedRadio:
         self._devices = self.board.devices
         self._boot_phases_rad = scene.receiver_phase_rad.copy()
         self._chip_phases_rad = [0.0] * len(self.board.chips)
+        self._corrected_at_hz = [0.0] * len(self.board.chips)  # where tracking last ran
         self._readers = 0
         self._queue: deque[tuple[Timeline, RadioState]] = deque()  # as each block was filled
         self._holding = False
@@ -154,10 +157,19 @@ class EmulatedRadio:
             return np.asarray(
                 np.rint(self._scene.random.standard_normal(2 * len(row))).view(complex)
             )
+        is_held = self._setting(chip, "INPUT", "voltage0", "quadrature_tracking_en") == "0"
+        if (
+            is_held
+            and abs(self._carrier_hz(chip) - self._corrected_at_hz[chip]) > _CORRECTION_REACH_HZ
+        ):
+            row = np.rint(row + _STALE_IMAGE * row.conj())
         core = self.board.adc.channels.get(("INPUT", f"voltage{2 * receiver}"))
         turn_rad = math.asin(float(core.attributes.get("calibphase", 0))) if core else 0.0
         turn_rad += _DIVIDER_PHASE_RAD * (receiver == 0 and self._divides(self.board.adc))
         return np.asarray(np.rint(row * np.exp(1j * turn_rad))) if turn_rad else row
+
+    def _carrier_hz(self, chip: int) -> float:
+        return float(self._setting(chip, "OUTPUT", "altvoltage0", "frequency") or 0.0)
 
     def _chip_rate_hz(self) -> float:
         return float(self.board.chips[0].of("INPUT", "voltage0")["sampling_frequency"])
@@ -289,6 +301,11 @@ class EmulatedRadio:
             attributes[name] = str(int(min(max(float(text), 200e3), model.max_bandwidth_hz)))
         elif name == "direct_reg_access":
             self._access_register(text.split())
+        elif name == "quadrature_tracking_en":
+            number = next(n for n, own in enumerate(self.board.chips) if own is chip)
+            if attributes[name] == "1":  # turning it off leaves its last correction applied
+                self._corrected_at_hz[number] = self._carrier_hz(number)
+            attributes[name] = text
         elif name == "bist_tone":
             attributes[name], _, _, _ = text.split()
         elif name != "filter_fir_config":

@@ -13,7 +13,7 @@ from pathlib import Path
 from drivers.emulators.faults import SWITCH_FAULTS, Faults
 from drivers.emulators.firmware import Firmware
 from drivers.emulators.loopback import HOST, LoopbackServer
-from drivers.emulators.pace import Traffic, wait_until
+from drivers.emulators.pace import USB_SERIAL_S, Traffic, wait_until
 from drivers.switches.settings import SwitchSettings
 from drivers.switches.transports import REPORT_BYTES, SCPI_REPORT
 
@@ -31,7 +31,7 @@ _ADDRESSES = {
 
 
 class SwitchPort:
-    """`port` is what the rig file needs. When `paced`, bytes take their time at the baud rate."""
+    """`port` is for the rig file. When `paced`, bytes take their time on USB and the line."""
 
     def __init__(
         self,
@@ -46,6 +46,7 @@ class SwitchPort:
         self._settings = settings
         self._faults = faults
         self._byte_s = settings.byte_s * paced
+        self._usb_s = USB_SERIAL_S * bool(self._byte_s)
         self._stopping = threading.Event()
         self._server = self._thread = None
         if over_socket or settings.transport != "serial":
@@ -116,7 +117,7 @@ class SwitchPort:
                 break
             commands, pending = self._split(pending[-_LONGEST_COMMAND:] + received)
             self.traffic.bytes += len(received)
-            heard = sent = time.monotonic()
+            heard = sent = time.monotonic() + self._usb_s
             replied = False
             for command in commands:
                 wait_until(heard := heard + len(command) * self._byte_s)
@@ -130,7 +131,8 @@ class SwitchPort:
                 self.traffic.exchanges += not replied
                 self.traffic.bytes += len(reply)
                 replied = True
-                wait_until(sent := max(sent, heard) + len(reply) * self._byte_s)
+                sent = max(sent, heard) + len(reply) * self._byte_s
+                wait_until(sent + self._usb_s)
                 os.write(descriptor, reply)
         return True
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from drivers.array.geometry import SPEED_OF_LIGHT_M_S, Direction, Grid
-from drivers.array.wiring import SignalPath, Wiring, channels_of
+from drivers.array.wiring import PORTS_PER_SWITCH, SignalPath, Wiring, channels_of
 from drivers.dwell import RadioState
 from drivers.mock.interferers import gate, interfering_waveform
 from drivers.mock.oscillator import envelope, frequency_error_hz
@@ -192,6 +192,8 @@ class Scene:
         pilot *= gate(settings.pilot_duty, settings.packet_ms, count, rate_hz, self.random)
         pilot *= modulation()
         block += responses(None) * (pilot * (self._first.is_on * _amplitude(self._first.level_db)))
+        if settings.transmitter_leak_db is not None:
+            block += (turns * _amplitude(settings.transmitter_leak_db))[:, None] * pilot
         for user in list(self.users.values())[1:]:
             level = signal_rms * _amplitude(user.level_db) * (user.is_on and self.source_on)
             turn = np.exp(1j * self.random.uniform(0.0, math.tau))
@@ -277,18 +279,24 @@ class Scene:
         if closed not in self._switch_states:
             if len(self._switch_states) > _MOST_FIELDS:
                 self._switch_states.clear()
-            shares = self._leaks.copy()
+            shares, made = self._leaks.copy(), set(map(self._reached, closed))
             if self._isolations:  # a signal that meets two open switches is isolated twice
                 shares += [
-                    math.prod(self._isolations[c] for c in path.channels if c not in closed)
+                    math.prod(self._isolations[c] for c in path.channels if c not in made)
                     for path in self._paths
                 ]
-            shares[[self._index[path] for path in self.wiring.connected(closed)]] = 1.0
+            shares[[self._index[path] for path in self.wiring.connected(made)]] = 1.0
             self._switch_states[closed] = csr_array(
                 (shares, (self._receivers, np.arange(len(shares)))),
                 (self.wiring.receiver_count, len(shares)),
             )
         return self._switch_states[closed]
+
+    def _reached(self, channel: int) -> int:
+        """Faulty control lines close another port than the one asked for."""
+        switch, port = divmod(channel, PORTS_PER_SWITCH)
+        ports = self.settings.reached_ports.get(switch, ())
+        return channel - port + ports[port - 1] if 0 < port <= len(ports) else channel
 
     def _arriving(self, interferer: Direction | None, carrier_hz: float) -> Complexes:
         """The pilot, or an interferer, at the end of each path."""

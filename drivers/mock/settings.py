@@ -140,6 +140,8 @@ class SceneSettings(Section):
     pilot_duty: Duty = 1.0
     packet_ms: Duration = 2.0
     stuck_switch: bool = False
+    reached_ports: dict[Integer, tuple[Annotated[Integer, Field(ge=0, le=99)], ...]] = {}  # noqa: RUF012
+    transmitter_leak_db: Annotated[Decibels, Field(ge=-200, le=60)] | None = None
     clock_error_percent: Annotated[Number, Field(ge=-50, le=50)] = 0.0
     settle_ms: Annotated[Milliseconds, Field(ge=0, le=1e4)] = 0.0
     room: Annotated[RoomSettings | None, BeforeValidator(_preset), NoneIsNothing] = None

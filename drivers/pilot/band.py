@@ -30,5 +30,8 @@ def band_spectrum(dwells: Sequence[Dwell], rate_hz: float, bins: int) -> dict[st
 
 def noise_floor(dwells: Sequence[Dwell]) -> float:
     """Per sample, from the median bin, which narrow signals do not move."""
-    bins = [np.abs(np.fft.fft(d.samples, norm="ortho")).ravel() ** 2 for d in dwells]
+    bins = []
+    for dwell in dwells:
+        window = np.hanning(dwell.samples.shape[1])
+        bins.append(np.abs(np.fft.fft(dwell.samples * window)).ravel() ** 2 / (window @ window))
     return float(np.median(np.concatenate(bins))) / math.log(2.0)

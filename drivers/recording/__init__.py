@@ -1,3 +1,3 @@
 """SigMF recordings: one channel per receiver, one capture segment per dwell."""
 
-EXTENSION_VERSION = "1.2.0"
+EXTENSION_VERSION = "1.3.0"

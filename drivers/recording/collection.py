@@ -49,6 +49,12 @@ def members_of(collection: Path) -> list[Path]:
     return [collection.with_name(f"{stem}.sigmf-meta") for stem in stems]
 
 
+def stated_geometry(collection: Path) -> dict[str, Any]:
+    """The key for the elements' positions, where the collection itself holds it."""
+    content = json.loads(read_text(collection, MAX_META_BYTES))["collection"]
+    return {_GEOMETRY: content[_GEOMETRY]} if _GEOMETRY in content else {}
+
+
 def joined(path: Path, parts: Sequence[Dataset]) -> Dataset:
     """In the order of `spatial:channel_index` where that tells them apart, and else as listed."""
     if len(parts) == 1:

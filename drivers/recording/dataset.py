@@ -12,7 +12,7 @@ import numpy as np
 
 from drivers.array.wiring import MAX_RECEIVERS
 from drivers.recording.archives import MAX_DATA_BYTES, MAX_META_BYTES, is_archive, unpacked
-from drivers.recording.collection import Dataset, collection_of, joined, members_of
+from drivers.recording.collection import Dataset, collection_of, joined, members_of, stated_geometry
 from drivers.support.errors import InputError
 from drivers.support.files import read_text, require_readable
 
@@ -33,7 +33,9 @@ def read_dataset(path: Path) -> Dataset:
             if len(parts) > 1 and (size := size + parts[-1][1].nbytes) > MAX_DATA_BYTES:
                 raise InputError(f"{path}: holds over the limit of {MAX_DATA_BYTES:,} bytes")
         metadata, samples = joined(path, parts)
-    if len(samples) < 2 - ("hil:schedules" in metadata["global"]):
+        if collection is not None:
+            metadata["global"] |= stated_geometry(collection)
+    if len(samples) < 2 and not {"hil:schedules", "hil:unplaced"} & set(metadata["global"]):
         raise InputError(
             f"{path}: core:num_channels is 1. Comparing phase takes two or more channels sampled "
             "together, a collection of such recordings, or hil:schedules."

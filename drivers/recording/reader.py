@@ -65,6 +65,15 @@ class _Lock(_Keys):
     interferers: tuple[Tone, ...] = ()
 
 
+class Cycle(_Keys):
+    """What a sequencer played while buffers were taken whose slots could not be placed."""
+
+    states: Annotated[
+        list[Annotated[tuple[SignalPath, ...], Field(min_length=1)]], Field(min_length=2)
+    ]
+    slots_us: Annotated[list[Annotated[int, Field(ge=20, le=32_767)]], Field(min_length=1)]
+
+
 class _Global(_Keys):
     datatype: str = Field(alias="core:datatype")
     sample_rate_hz: _Positive | None = Field(None, alias="core:sample_rate")
@@ -79,6 +88,8 @@ class _Global(_Keys):
     first_lock: _FirstLock = Field(_FirstLock(), alias="hil:heard_before")
     locks: list[_Lock] = Field([], alias="hil:locks")
     sources: dict[str, Direction] = Field({}, alias="hil:sources")
+    cycle: Cycle | None = Field(None, alias="hil:unplaced")
+    opened: dict[int, bool | None] | None = Field(None, alias="hil:opened")
     geometry: list[Point] | None = Field(None, alias="spatial:element_geometry")
 
 
@@ -93,7 +104,8 @@ class Recording:
 
     If it is `injected`, its dwells' offsets are the receivers' whole ones, from calibration
     segments. `buffers` are segments whose one channel follows a schedule, still to be joined into
-    dwells. `locks` and `sources` are by pilot, and the lock of None is the first pilot's.
+    dwells. `locks` and `sources` are by pilot, and the lock of None is the first pilot's. A
+    doctor's scan has `opened`: whether each switch that it doubted fell silent when opened.
     """
 
     path: Path
@@ -108,6 +120,8 @@ class Recording:
     sources: Mapping[str, Direction]
     injected: bool = False
     buffers: tuple[Dwell, ...] = ()
+    unplaced: Cycle | None = None
+    opened: Mapping[int, bool | None] | None = None
 
     @property
     def paths(self) -> tuple[SignalPath, ...]:
@@ -226,6 +240,8 @@ def read_recording(
         overall.sources,
         bool(refreshes.found),
         tuple(scheduled),
+        overall.cycle,
+        overall.opened,
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from drivers.support.errors import HardwareError
+from drivers.support.trace import TRACE
 from drivers.switches.settings import SwitchSettings
 from drivers.switches.transports import transport_for
 
@@ -19,6 +20,7 @@ class Line:
     def __init__(self, settings: SwitchSettings) -> None:
         self.timeout_s = settings.timeout_s
         self._settings = settings
+        self._title = settings.title
         self._transport = transport_for(settings)
         self._received = b""
         self._sent_at = 0.0  # when the last byte written will have left
@@ -27,7 +29,7 @@ class Line:
     def fault(
         self, problem: str, remedy: str = "Check its power, its cable and its baud rate."
     ) -> HardwareError:
-        return HardwareError(f"{self._settings.title}: {problem}. {remedy}")
+        return HardwareError(f"{self._title}: {problem}. {remedy}")
 
     def silent(self, command: str) -> HardwareError:
         part = f", only {self._received[:80]!r}" if self._received.strip() else ""
@@ -43,6 +45,7 @@ class Line:
 
     def open(self) -> None:
         self._received, self._is_pipelined = b"", False
+        TRACE.debug("%s > open", self._title)
         with self._io(
             "it cannot be opened",
             "Check the port's name and permissions, and that no other program has it.",
@@ -55,6 +58,7 @@ class Line:
     def send(self, *commands: str) -> None:
         data = b"".join(command.encode("ascii") + self._settings.line_end for command in commands)
         self._sent_at = max(self._sent_at, time.monotonic()) + len(data) * self._settings.byte_s
+        TRACE.debug("%s > %r", self._title, data)
         with self._io("the connection was lost"):
             self._transport.write(data)
 
@@ -162,7 +166,9 @@ class Line:
 
     def _receive(self, wait: bool) -> None:
         with self._io("the connection was lost"):
-            self._received += self._transport.read(wait)
+            if data := self._transport.read(wait):
+                TRACE.debug("%s < %r", self._title, data)
+        self._received += data
         if len(self._received) > _LONGEST_REPLY:
             raise self.fault("it sends without ever ending a reply")
 

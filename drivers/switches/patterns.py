@@ -13,6 +13,8 @@ PORT_FIELDS = frozenset({"channel", "port", "index"})
 COMMAND_FIELDS = NAMING_FIELDS | {"bits"}
 STATE_FIELDS = frozenset({"port", "index", "closed", "channels", "bits"})
 _FORM = re.compile(r"(?:0(\d{1,2}))?([dxXb]?)")
+# A `remark` is words that may follow an acknowledgement, as in `1 - Success`.
+_TEXTS = {"channels": r"[\d ,]*", "letter": "[A-Z]", "remark": r"(?: .*)?"}
 _DIGITS = {"": (r"\d", 10), "d": (r"\d", 10), "x": ("[0-9a-fA-F]", 16), "b": ("[01]", 2)}
 
 
@@ -23,7 +25,7 @@ def fields_of(template: str) -> set[str]:
             if (
                 conversion
                 or not _FORM.fullmatch(form or "")
-                or (form and name in ("letter", "channels"))
+                or (form and name in ("letter", "channels", "remark"))
             ):
                 raise ValueError(
                     f"{{{name}}} may only be padded with zeros or set in hex or binary, as in "
@@ -40,7 +42,7 @@ def names_of(channel: int) -> dict[str, int | str]:
 
 
 def fill(template: str, channel: int, **more: object) -> str:
-    return template.format(**names_of(channel), **more)
+    return template.format(**names_of(channel), remark="", **more)
 
 
 def bit_of(channel: int, per_switch: bool) -> int:
@@ -75,8 +77,8 @@ def _pattern_for(template: str) -> tuple[re.Pattern[str], dict[str, int]]:
         parts.append(re.escape(literal.rstrip() if name == "channels" else literal))
         if name is None:
             continue
-        if name in ("channels", "letter"):
-            text = r"[\d ,]*" if name == "channels" else "[A-Z]"
+        if name in _TEXTS:
+            text = _TEXTS[name]
         else:
             match = _FORM.fullmatch(form or "")
             assert match is not None

@@ -92,13 +92,15 @@ def preset_for(model: str) -> Preset:
 
 
 def _mini_circuits(series: str, switches: int, kind: str) -> Preset:
-    """Every command is answered 1 for success and 0 for failure."""
-    throws, solid_state = 2 if kind == "D" else int(kind), series == "USB" and kind in ("8", "16")
+    """Every command is answered 1 for success and 0 for failure. A rack adds words to that."""
+    throws, solid_state = 2 if kind == "D" else int(kind), series == "USB" and kind != "D"
     words: dict[str, Any]
     if series in ("ZTM", "RCM"):
         family, head = "ZTM", f":SP{kind}T:{{switch}}:STATE"
+    elif solid_state:
+        family, head = "RC", f":SP{kind}T{':{letter}' * (switches > 1)}:STATE"
     else:
-        family, head = "RC", f":SP{kind}T{'' if solid_state else '{letter}'}:STATE"
+        family, head = "RC", f":SP{kind}T{{letter}}:STATE"
     words = {"close": f"{head}:{{port}}", "query": f"{head}?", "state": "{port}"}
     if throws > 2 and not solid_state:
         words["open"] = f"{head}:0"
@@ -109,7 +111,7 @@ def _mini_circuits(series: str, switches: int, kind: str) -> Preset:
             "state": "{bits}",
             "bit_per": "switch",
         }
-    template = {**words, "ack": "1", "self_releasing": True}
+    template = {**words, "ack": "1{remark}" if family == "ZTM" else "1", "self_releasing": True}
     settle_ms = 1 if solid_state else 25  # a mechanical switch answers before it has moved
     settings = {
         "driver": "template",

@@ -11,9 +11,8 @@ from drivers.support.errors import HardwareError, InputError
 from drivers.switches.codec import Move
 from drivers.switches.line import Line
 from drivers.switches.pins import idle_word, pin_table, ports_selected, word_after
-from drivers.switches.settings import SwitchSettings
+from drivers.switches.settings import SequencerSettings, SwitchSettings
 
-_BOOT_S = 2.5  # opening the port resets an Arduino, whose boot loader then waits about 1.5 s
 _IDENTITY = "hil-sequencer 2"
 _DIGIT_BITS = 6
 _HELD_SLOT_US = 1000
@@ -43,6 +42,7 @@ class SerialSequencer:
         self._wiring = wiring
         self._table = pin_table(settings, wiring)
         self._line = Line(settings)
+        self._boot_delay_s = (settings.sequencing or SequencerSettings()).boot_delay_s
         self._is_sound = False
         self._unconfirmed: tuple[str, float] | None = None
         self._compiled = lru_cache(_REMEMBERED_CYCLES)(self._compile)
@@ -50,20 +50,18 @@ class SerialSequencer:
     def open(self) -> None:
         self._unconfirmed = None
         self._line.open()
-        deadline = time.monotonic() + _BOOT_S
         try:
-            while not self._is_sound:
-                try:
-                    self._line.synchronise("?", f"^{_IDENTITY}$")
-                    self._is_sound = True
-                except HardwareError as error:
-                    if time.monotonic() > deadline:
-                        raise HardwareError(
-                            f"{error} It must run the sketch that this version's `hil init` writes."
-                        ) from error
-        except BaseException:
-            self._line.close()
-            raise
+            time.sleep(self._boot_delay_s)
+            self._line.synchronise("?", f"^{_IDENTITY}$")
+            self._is_sound = True
+        except HardwareError as error:
+            raise HardwareError(
+                f"{error} It must run the sketch that `hil init` writes. If it is slow to start, "
+                "raise the sequencer's boot_delay_s."
+            ) from error
+        finally:
+            if not self._is_sound:
+                self._line.close()
 
     def close(self) -> None:
         """It is left still, since a switch that keeps stepping would puzzle the next user."""

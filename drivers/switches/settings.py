@@ -94,6 +94,9 @@ class SequencerSettings(Section):
     switches: dict[Natural, GpioSwitch] = {}  # noqa: RUF012 (pydantic copies it)
     slot_us: Annotated[Number, Field(ge=20, le=10_000)] = 200.0
     settle_us: Annotated[Number, Field(ge=0, le=2000)] = 5.0
+    # Opening the port resets an Arduino. An old Nano's boot loader then waits 1.2 s for an upload,
+    # and starts that wait again at every byte that it hears.
+    boot_delay_s: Annotated[Seconds, Field(ge=0, le=60)] = 2.0
 
 
 class TemplateSettings(Section):
@@ -119,9 +122,8 @@ class TemplateSettings(Section):
     @model_validator(mode="after")
     def _fields_are_known(self) -> Self:
         for key in ("close", "open", "open_all", "ack", "query", "state"):
-            known = {"open_all": frozenset(), "state": COMMAND_FIELDS | STATE_FIELDS}.get(
-                key, COMMAND_FIELDS
-            )
+            extra = {"state": STATE_FIELDS, "ack": frozenset({"remark"})}.get(key, frozenset())
+            known = frozenset() if key == "open_all" else COMMAND_FIELDS | extra
             if unknown := fields_of(getattr(self, key) or "") - known:
                 raise ValueError(
                     f"{key} has the field {{{min(unknown)}}}; it may use {sorted(known)}"

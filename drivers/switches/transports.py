@@ -20,6 +20,7 @@ _TELNET_PORT = 23
 _TELNET_OPTION = re.compile(rb"\xff([\xfb-\xfe])(.)", re.DOTALL)
 _TELNET_REFUSALS = {b"\xfd": b"\xfc", b"\xfb": b"\xfe"}  # DO gets WONT, and WILL gets DONT
 MINI_CIRCUITS_IDS = (0x20CE, 0x0022)
+UDEV_RULE = 'ATTRS{idVendor}=="20ce", ATTRS{idProduct}=="0022", MODE="0660", GROUP="plugdev"'
 REPORT_BYTES = 64
 SCPI_REPORT = b"*"  # the first byte of a report that carries a text command
 
@@ -78,6 +79,9 @@ class SerialTransport:
         # Before opening, since raising DTR is what resets many boards.
         self._port.dtr, self._port.rts = settings.dtr, settings.rts
         self._port.open()
+        # Else an FTDI adapter holds each reply for 16 ms. Other ports have no such setting.
+        with suppress(AttributeError, ValueError, OSError, NotImplementedError):
+            self._port.set_low_latency_mode(True)
         if (connection := getattr(self._port, "_socket", None)) is not None:
             # Else a command that follows another waits 40 ms for an acknowledgement.
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -123,8 +127,14 @@ class VisaTransport:
         self._resource = manager.open_resource(
             self._name, open_timeout=timeout_ms, timeout=timeout_ms, read_termination="\n"
         )
+        if self._name.upper().startswith("ASRL"):
+            self._resource.baud_rate = self._settings.line_baud
         if not self._name.upper().endswith("SOCKET"):
-            self._resource.clear()  # drops a reply that an earlier program left unread
+            try:
+                self._resource.clear()  # drops a reply that an earlier program left unread
+            except Exception as error:  # pyvisa-py has none for serial and USB
+                if getattr(error, "abbreviation", "") != "VI_ERROR_NSUP_OPER":
+                    raise
 
     def close(self) -> None:
         resource, self._resource = self._resource, None
@@ -166,11 +176,16 @@ class HidTransport:
         if self._socket is not None:
             self._socket.open()
             return
-        device = _extra("hid", "hid").device()
-        if self._address.isalnum():
-            device.open(*MINI_CIRCUITS_IDS, self._address)
-        else:
-            device.open_path(self._address.encode())
+        # On Linux hidapi's `hid` goes through libusb, and only its `hidraw` knows the kernel's
+        # nodes.
+        device = _extra("hidraw" if self._address.startswith("/dev/") else "hid", "hid").device()
+        try:
+            if self._address.isalnum():
+                device.open(*MINI_CIRCUITS_IDS, self._address)
+            else:
+                device.open_path(self._address.encode())
+        except OSError as error:
+            raise OSError(f"{error}; on Linux it needs the udev rule {UDEV_RULE}") from error
         self._device = device
         device.set_nonblocking(True)
 

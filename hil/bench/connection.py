@@ -8,6 +8,7 @@ from typing import TypeVar
 from drivers.dwell import RadioState
 from drivers.support.errors import HardwareError, InputError, NoSignalError
 from drivers.support.interrupts import unwinding_on_termination
+from drivers.support.trace import TRACE
 from hil.bench.calibrating.survey import Surveyor, identity_for
 from hil.bench.devices import Devices, front_end_for
 from hil.rig.rig import Rig
@@ -69,11 +70,13 @@ class Connection:
                 if self._is_broken:
                     time.sleep(_RECONNECT_PAUSE_S * attempt)
                     self.reconnects += 1
+                    TRACE.debug("retry: reconnecting, try %d", self.reconnects)
                     self._forget()
                     self.front_end.reconnect()
                     self._is_broken = False
                 return self._checked(work)
             except HardwareError as error:
+                TRACE.debug("fault: %s", error)
                 self.identity.locks = locks  # not those that a faulty radio gave
                 self._is_broken = True
                 faults.append(str(error))
@@ -87,7 +90,7 @@ class Connection:
         try:
             result = work()
         except NoSignalError:
-            self.state()
+            self.latest = self.state()
             raise
         self.latest = self.state()
         return result

@@ -6,8 +6,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-import yaml
-
 from drivers.adi.models import MODELS
 from drivers.dwell import RadioState
 from drivers.emulators.faults import Faults
@@ -25,7 +23,8 @@ from drivers.support.numpy_types import Complexes
 from drivers.switches.pins import ports_selected
 from drivers.switches.settings import SwitchSettings, own_channels
 from hil.bench.devices import scene_for
-from hil.rig.rig import Rig, beside
+from hil.rig.portable import rig_as_yaml
+from hil.rig.rig import Rig
 from hil.rig.yaml_file import MAX_BYTES
 
 _HEADER = "# Written by `hil emulate`, and valid only while that runs.\n"
@@ -126,27 +125,13 @@ class Emulator:
             raise InputError(
                 f"{path}: exists and was not written by `hil emulate`. Choose another name."
             )
-        content = self.rig.settings.model_dump(mode="json", exclude_unset=True)
-        for own, key in (
-            (content, "wiring"),
-            (content, "calibration"),
-            (content["array"], "positions"),
-            (content.get("mock", {}), "patterns"),
-        ):
-            if (own.get(key) or "none").lower() != "none":
-                target, folder = (
-                    beside(self.rig.path, own[key]).resolve(),
-                    path.resolve().parent,
-                )
-                own[key] = str(
-                    target.relative_to(folder) if target.is_relative_to(folder) else target
-                )
-        ordered = {
-            key: content[key] for key in type(self.rig.settings).model_fields if key in content
-        }
-        write_atomically(
-            path, _HEADER + yaml.safe_dump(ordered, sort_keys=False, allow_unicode=True)
-        )
+        folder = path.resolve().parent
+
+        def seen_from_there(_: str, file: Path) -> str:
+            file = file.resolve()
+            return str(file.relative_to(folder) if file.is_relative_to(folder) else file)
+
+        write_atomically(path, _HEADER + rig_as_yaml(self.rig, seen_from_there))
 
     def _serve_switch(
         self, settings: SwitchSettings, channels: frozenset[int], servers: ExitStack
@@ -164,6 +149,10 @@ class Emulator:
         if settings.driver in ("mock", "custom"):
             driver = "sequencer" if settings.sequencing else "scpi"
             settings = settings.model_copy(update={"driver": driver})
+        if settings.sequencing and "boot_delay_s" not in settings.sequencing.model_fields_set:
+            keys["sequencer"] = (keys.get("sequencer") or {}) | {
+                "boot_delay_s": 0
+            }  # nothing resets
         port = SwitchPort(
             firmware_for(settings, panel), settings, self.faults, self._switch_socket, self._paced
         )

@@ -7,13 +7,19 @@ from pathlib import Path
 
 from calibration.correction import correction_for
 from calibration.storage import table_from_json
+from calibration.switch_check import judge_switches
 from calibration.table import Table
+from drivers.capture.cutting import Cutter
+from drivers.capture.refusal import RefusedError
 from drivers.capture.single_receiver.joining import joined
 from drivers.dwell import MAIN, Dwell
+from drivers.pilot.detector import Detector
 from drivers.pilot.lock import Lock
-from drivers.recording.reader import Recording, read_recording
+from drivers.recording.reader import Cycle, Recording, read_recording
 from drivers.recording.replay import ReplayFrontEnd
-from drivers.support.errors import HilError
+from drivers.support.errors import HilError, InputError
+from drivers.switches.settings import SequencerSettings
+from hil.bench.calibrating.survey import survey_of
 from hil.bench.estimators import estimators_for
 from hil.control.acquisition import Acquisition
 from hil.control.controller import Controller, review
@@ -29,6 +35,8 @@ def open_recording(rig: Rig, path: str | Path) -> Recording:
     # A spacing in wavelengths, with no carrier yet, gives no positions to check the file's against.
     known = rig.grid if radio or not rig.settings.array.spacing_wavelengths else None
     recording = read_recording(path, rig.wiring, radio.carrier_hz if radio else None, known)
+    if recording.unplaced is not None:
+        raise _unplaced(rig, recording, recording.unplaced)
     if recording.buffers:
         with naming(recording.path):
             dwells = joined(recording.buffers, rig.settings.first_pilot, recording.radio)
@@ -36,6 +44,18 @@ def open_recording(rig: Rig, path: str | Path) -> Recording:
     for signal_path in recording.paths:
         rig.grid.require_on_grid(signal_path.element, f"{path}: hil:elements")
     return recording.without({p for p in recording.paths if p.element in rig.grid.disabled})
+
+
+def _unplaced(rig: Rig, recording: Recording, cycle: Cycle) -> HilError:
+    """The refusal, worked out again from a sequencer's buffers."""
+    *buffers, held = recording.dwells
+    timing = next((own.sequencing for own in rig.settings.controllers), None) or SequencerSettings()
+    cutter = Cutter(rig.settings.first_pilot, recording.radio, timing.settle_us)
+    try:
+        error = cutter.refusal(buffers, held, cycle.states, cycle.slots_us)
+    except (ValueError, IndexError):
+        return InputError(f"{recording.path}: hil:unplaced does not describe its segments")
+    return RefusedError(f"{recording.path}: {error}", error.dwells, cycle=error.cycle)
 
 
 def locks_in(rig: Rig, recording: Recording) -> list[Lock]:
@@ -66,6 +86,10 @@ class Playback:
         self._grid = rig.grid_at(recording.radio.carrier_hz)
         settings = rig.settings
         with naming(self.recording.path):
+            if recording.opened is not None:  # a doctor's scan, which may be of a faulty switch
+                detector = Detector(settings.every_pilot, recording.radio).add(recording.dwells)
+                look = survey_of(detector, recording.radio).look(None)
+                judge_switches(self._grid, look, rig.control_lines, recording.opened)
             correction = correction_for(
                 self._table(),
                 self._grid,
@@ -88,7 +112,8 @@ class Playback:
     @property
     def is_staged(self) -> bool:
         """Whether its selection was made on the air, and so cannot be made again."""
-        return any(dwell.stage == MAIN for dwell in self.recording.dwells)
+        dwells = self.recording.dwells
+        return "hil:refusal" in self.recording.metadata or any(d.stage == MAIN for d in dwells)
 
     def everything(self) -> Acquisition:
         with naming(self.recording.path):

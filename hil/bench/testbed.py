@@ -10,15 +10,16 @@ from typing import Self
 from drivers.array.geometry import Direction
 from drivers.array.wiring import time_shares
 from drivers.capture.protocols import Radio, Switch
-from drivers.dwell import DwellPlan, require_room
-from drivers.support.errors import NoSignalError
+from drivers.capture.refusal import RefusedError
+from drivers.dwell import Dwell, DwellPlan, require_room
+from drivers.support.errors import InputError, NoSignalError
 from hil.bench.alignment import Alignment
 from hil.bench.calibrating import scans
 from hil.bench.connection import Connection
 from hil.bench.devices import build_devices
 from hil.bench.estimators import estimators_for
 from hil.bench.hopping import HoppingFrontEnd
-from hil.bench.recorder import record
+from hil.bench.recorder import Recorder
 from hil.control.acquisition import SCAN, Acquisition
 from hil.control.controller import Controller
 from hil.control.tracking import Fix, Trackers, step_all
@@ -27,6 +28,7 @@ from hil.selection.planner import planner_for
 from hil.selection.settings import AcquisitionSettings
 
 LOOK_SAMPLES = 32_768
+_LISTEN_SAMPLES = 1024
 _LOST_PAUSE_S = 0.02
 
 
@@ -95,9 +97,34 @@ class Testbed:
             else:
                 heard = time.monotonic()
 
-    def record(self, acquisition: Acquisition, folder: str | Path) -> Path:
-        """Write an acquisition as a new SigMF recording, and return its metadata file."""
-        return record(Path(folder), acquisition, self.rig, self._table)
+    def listen(self) -> list[Dwell]:
+        """A short dwell on every path, whether or not there is a pilot."""
+
+        def work() -> list[Dwell]:
+            front_end, groups = self.connection.front_end, scans.linking_groups(self.rig)
+            steps = (DwellPlan(own, _LISTEN_SAMPLES * time_shares(own)) for own in groups)
+            try:
+                return [dwell for step in steps for dwell in front_end.capture([step], SCAN)]
+            except RefusedError:  # one receiver, and no tone to join its paths by
+                paths = front_end.wiring.paths
+                return [
+                    front_end.capture([DwellPlan((p,), _LISTEN_SAMPLES)], SCAN)[0] for p in paths
+                ]
+
+        return self.connection.retrying(work)
+
+    def record(self, acquisition: Acquisition | NoSignalError, folder: str | Path) -> Path:
+        """Write a new SigMF recording, and return its metadata file.
+
+        Given the error of an acquisition that was refused, it keeps the samples of that.
+        """
+        recorder = Recorder(self.rig, self._table, Path(folder))
+        if isinstance(acquisition, Acquisition):
+            return recorder.acquisition(acquisition)
+        if not isinstance(acquisition, RefusedError):
+            raise InputError(f"this refusal holds no samples to record: {acquisition}")
+        offsets = None if self.rig.settings.acquisition.hops else self.alignment.offsets
+        return recorder.refusal(acquisition, self.connection.latest, offsets)
 
     def prepare(self) -> None:
         """Check the calibration and build the lookup table now, not at the first acquisition."""

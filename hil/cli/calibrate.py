@@ -82,6 +82,7 @@ def calibrate(
             metavar="FILE", help="Draw the gains or the response, and the errors left out."
         ),
     ] = None,
+    trace: options.Trace = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure the gain and phase of every path, check the wiring, or look at tables."""
@@ -142,6 +143,8 @@ def calibrate(
             earlier = earlier or (load_table(old) if isinstance(old, Path) else None)
     kept = load_table(target) if add else None
     looks: list[Look] = []
+    doubts: list[str] = []
+    notes: list[str] = []
     if touchstone is not None:
         table = _from_touchstone(rig, touchstone, carriers_hz, coupling)
     elif refresh:
@@ -150,14 +153,15 @@ def calibrate(
             table = calibrating.refresh_table(rig, table, look)
     else:
         looks = gather()
+        doubts, notes = calibrating.require_sound_wiring(rig, looks)
         table = calibrating.table_from(rig, looks, coupling, earlier)
     held_out = [entry for point in table.points for entry in point.held_out] if looks else []
     table = kept.extended(table) if kept else table
     turned_deg = calibrating.turn_against_deg(earlier if target.exists() else None, table, looks)
     save_table(table, target)
     tables.draw(table, plot)
-    doubts = doubts_about(looks) + calibrating.antennas_lost(earlier, table)
-    return tables.report_new(table, target, held_out, doubts, turned_deg, as_json)
+    doubts += doubts_about(looks) + calibrating.antennas_lost(earlier, table)
+    return tables.report_new(table, target, held_out, doubts, notes, turned_deg, as_json)
 
 
 def _recorded_looks(
@@ -233,10 +237,7 @@ def _report_wiring(rig: "Rig", looks: list["Look"], as_json: bool) -> None:
 
     report = verify_wiring(rig, looks)
     lines = report.faults or ["No wiring fault was found."]
-    unseen = [f"{len(report.unchecked_pairs)} possible swaps"] if report.unchecked_pairs else []
-    unseen += [f"an array {name.replace('_', ' ')}" for name in report.unchecked_mountings]
-    if unseen:
-        lines.append(f"These directions cannot show {' or '.join(unseen)}. Add another direction.")
+    lines += report.blind_spots
     emit(report.to_json(), as_json, "\n".join(lines))
     if report.faults:
         note(

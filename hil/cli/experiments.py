@@ -24,6 +24,7 @@ def campaign(
     redo: Annotated[
         list[str] | None, typer.Option(metavar="AZ,POLAR", help="Measure this position again.")
     ] = None,
+    trace: options.Trace = None,
     as_json: options.Json = False,
 ) -> None:
     """Run or resume a sweep, and write its CSV and HTML report."""

@@ -35,7 +35,7 @@ def init(
     ] = None,
     size: Annotated[
         str | None,
-        typer.Option(help="Elements a side, such as 7 or 4x6. [default: 7, or 4 for pluto_gpo]"),
+        typer.Option(help="Such as 7 (a side), 4x6, or 8x1 (a line). [default: 7; pluto_gpo: 4]"),
     ] = None,
     circle: Annotated[
         int | None, typer.Option(metavar="COUNT", help="A circle of elements, in place of a grid.")

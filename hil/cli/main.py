@@ -10,6 +10,7 @@ import typer
 
 from drivers.support.errors import HilError, InputError
 from drivers.support.interrupts import unwinding_on_termination
+from drivers.support.trace import TRACE
 from hil import __version__
 from hil.cli import (
     calibrate,
@@ -19,6 +20,7 @@ from hil.cli import (
     experiments,
     init,
     measure,
+    options,
     select,
     track,
     view,
@@ -74,11 +76,13 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # a console without ° must not end a run
     # The matrices here are small, and threads would only add latency.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    logging.getLogger("hil").handlers = [logging.StreamHandler()]
+    logging.getLogger("hil").handlers = [warnings := logging.StreamHandler()]
+    warnings.setLevel(logging.WARNING)
     try:
         with unwinding_on_termination():
             app(arguments, prog_name="hil")
     except (HilError, OSError) as error:
+        TRACE.debug("error: %s", error)
         print(f"error: {error}", file=sys.stderr)
         sys.exit(getattr(error, "exit_status", InputError.exit_status))
     except MemoryError as error:
@@ -87,3 +91,5 @@ def main(arguments: list[str] | None = None) -> None:
             file=sys.stderr,
         )
         sys.exit(InputError.exit_status)
+    finally:
+        options.until_exit.close()

@@ -1,7 +1,7 @@
 """`hil run` and `hil estimate`."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,7 @@ import typer
 
 from drivers.support.errors import InputError, NoSignalError
 from hil.cli import options
-from hil.cli.output import announce, describe_bearing, emit, emit_each, wait_for_operator
+from hil.cli.output import announce, describe_bearing, emit, emit_each, note, wait_for_operator
 
 if TYPE_CHECKING:
     from drivers.array.geometry import Direction
@@ -53,6 +53,7 @@ def run(
     range_m: options.Range = None,
     refresh_source: options.RefreshSource = None,
     plot: options.Plot = None,
+    trace: options.Trace = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the source's direction in two stages."""
@@ -64,14 +65,24 @@ def run(
         )
     rig = options.rig_with(rig_file, calibration, method, range_m)
     if recordings:
-        _plot(rig, _report_recordings(_replayed(rig, recordings, count), as_json), plot)
+        from drivers.recording.folders import recordings_in
+
+        replayed = partial(_replayed, rig, count)
+        _plot(rig, _report_recordings(recordings_in(recordings), replayed, as_json), plot)
         return
+    from drivers.capture.refusal import RefusedError
+
     known = None if source is None else options.parse_direction(source)
     with live_testbed(rig, refresh_source, record) as testbed:
         if known is not None and testbed.scene is not None:
             testbed.scene.source, known = known, None
         for _ in range(count):
-            acquisition = testbed.scan() if full_scan else testbed.acquire()
+            try:
+                acquisition = testbed.scan() if full_scan else testbed.acquire()
+            except RefusedError as error:
+                if record is not None:
+                    note(f"The refused samples are recorded as {testbed.record(error, record)}")
+                raise
             if known is not None:
                 acquisition = acquisition.with_each(partial(_placed, known, rig))
             if record is None:
@@ -116,31 +127,16 @@ def estimate(
 ) -> None:
     """Give one direction from everything in each recording."""
     from drivers.recording.folders import recordings_in
+    from hil.bench.playback import estimate_recording
 
     rig = options.rig_with(rig_file, calibration, method, range_m)
     if sources is not None and plot is not None:
         raise InputError("--plot draws one source, so not with --sources")
     if sources is not None:
         return _report_sources(rig, recordings_in(recordings), sources, as_json)
-    refusals: list[str] = []
-    found = _estimated(rig, recordings_in(recordings), refusals)
-    _plot(rig, _report_recordings(found, as_json), plot)
-    if refusals:
-        raise NoSignalError("\n".join(refusals))
-    return None
-
-
-def _estimated(
-    rig: "Rig", paths: list[Path], refusals: list[str]
-) -> Iterator[tuple[Path, "Acquisition"]]:
-    """One that holds nothing measurable does not cost the others their bearings."""
-    from hil.bench.playback import estimate_recording
-
-    for path in paths:
-        try:
-            yield path, estimate_recording(rig, path)
-        except NoSignalError as error:
-            refusals.append(str(error))
+    paths = recordings_in(recordings)
+    last = _report_recordings(paths, lambda path: [estimate_recording(rig, path)], as_json)
+    return _plot(rig, last, plot)
 
 
 def _report_sources(rig: "Rig", paths: list[Path], wanted: str, as_json: bool) -> None:
@@ -187,27 +183,31 @@ def live_testbed(
         yield testbed
 
 
-def _replayed(rig: "Rig", paths: list[Path], count: int) -> Iterator[tuple[Path, "Acquisition"]]:
-    from drivers.recording.folders import recordings_in
+def _replayed(rig: "Rig", count: int, path: Path) -> Iterator["Acquisition"]:
     from hil.bench.playback import Playback, open_recording
 
-    for path in recordings_in(paths):
-        playback = Playback(rig, open_recording(rig, path))
-        if playback.is_staged and count > 1:
-            raise InputError(f"{path}: holds one acquisition, so --count cannot be {count}")
-        for _ in range(count):
-            yield path, playback.acquire()
+    playback = Playback(rig, open_recording(rig, path))
+    if playback.is_staged and count > 1:
+        raise InputError(f"{path}: holds one acquisition, so --count cannot be {count}")
+    for _ in range(count):
+        yield playback.acquire()
 
 
 def _report_recordings(
-    results: Iterable[tuple[Path, "Acquisition"]], as_json: bool
+    paths: list[Path], results_of: Callable[[Path], Iterable["Acquisition"]], as_json: bool
 ) -> "Acquisition | None":
-    """Returns the last."""
-    errors_deg, acquisition = [], None
-    for path, acquisition in results:
-        emit_each(acquisition, as_json, f"{path.name}: ", recording=str(path))
-        if acquisition.error_deg is not None:
-            errors_deg.append(acquisition.error_deg)
+    """Returns the last. One with nothing measurable does not cost the others their bearings."""
+    errors_deg, refusals, acquisition = [], [], None
+    for path in paths:
+        try:
+            for acquisition in results_of(path):
+                emit_each(acquisition, as_json, f"{path.name}: ", recording=str(path))
+                if acquisition.error_deg is not None:
+                    errors_deg.append(acquisition.error_deg)
+        except NoSignalError as error:
+            refusals.append(str(error))
     if len(errors_deg) > 1 and not as_json:
         print(f"median error over {len(errors_deg)} known directions: {median(errors_deg):.2f}°")
+    if refusals:
+        raise NoSignalError("\n".join(refusals))
     return acquisition

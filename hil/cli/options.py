@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -43,6 +44,24 @@ Plot = Annotated[
 ]
 Duration = Annotated[
     float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after this long.")
+]
+until_exit = ExitStack()  # so that the error that ends a command still reaches its trace
+
+
+def _start_trace(path: Path | None) -> None:
+    from drivers.support.trace import tracing
+
+    if path is not None:
+        until_exit.enter_context(tracing(path))
+
+
+Trace = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        callback=_start_trace,
+        help="Append a timed line for every exchange with a device.",
+    ),
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Processes to use. [default: all cores]")]
 

@@ -25,6 +25,7 @@ def report_new(
     path: Path,
     held_out: list[tuple["Direction", float]],
     doubts: list[str],
+    notes: list[str],
     turned_deg: float | None,
     as_json: bool,
 ) -> None:
@@ -42,7 +43,7 @@ def report_new(
     if median_deg is not None:
         lines.append(f"median error on directions left out: {median_deg:.2f}°")
         if median_deg > 5.0:
-            lines.append("That is large. Look for reflections, and try --check-wiring.")
+            lines.append("That is large. Look for reflections, and check the directions given.")
     if any(point.receivers == "missing" for point in table.points):
         lines.append(
             "The receivers' own offsets are not in it: refresh them before measuring (--refresh)."
@@ -68,8 +69,9 @@ def report_new(
         "held_out_median_deg": median_deg,
         "direction_change_deg": turned_deg,
         "warnings": doubts,
+        "notes": notes,
     }
-    emit(facts, as_json, "\n".join(lines))
+    emit(facts, as_json, "\n".join(lines + notes))
 
 
 def show(path: Path, plot: Path | None, as_json: bool) -> None:

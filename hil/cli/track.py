@@ -34,11 +34,12 @@ def track(
     method: options.Estimator = None,
     range_m: options.Range = None,
     refresh_source: options.RefreshSource = None,
+    trace: options.Trace = None,
     as_json: options.Json = False,
 ) -> None:
     """Follow a moving source, in a live view or as JSON lines."""
     rig = options.rig_with(rig_file, calibration, method, range_m)
-    heard, pilots = False, len(rig.settings.every_pilot)
+    heard, was_refused, pilots = False, False, len(rig.settings.every_pilot)
     recorded: tuple[object, str] = (None, "")
     with live_testbed(rig, refresh_source, record) as testbed:
         testbed.prepare()
@@ -55,6 +56,10 @@ def track(
                         if dwell is not recorded[0]:
                             recorded = (dwell, str(testbed.record(fix.acquisition, record)))
                         extra["recording"] = recorded[1]
+                elif record is not None and fix.refusal is not None and not was_refused:
+                    # Only the first of each loss, or a source left off would fill the disk.
+                    extra["recording"] = str(testbed.record(fix.refusal, record))
+                was_refused = fix.refusal is not None
                 show(fix, rate_hz, extra)
                 if duration is not None and times[-1] - started >= duration:
                     break

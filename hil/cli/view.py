@@ -43,6 +43,7 @@ def view(
     method: options.Estimator = None,
     range_m: options.Range = None,
     refresh_source: options.RefreshSource = None,
+    trace: options.Trace = None,
     as_json: options.Json = False,
 ) -> None:
     """Serve a live page of the sky, the array and the band."""

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from drivers.capture.protocols import FrontEnd
+from drivers.capture.refusal import RefusedError
 from drivers.dwell import MAIN, MIN_DWELL_SAMPLES, PRELIMINARY, Dwell, DwellPlan, equal_dwells
 from drivers.pilot.detector import Detector
 from drivers.pilot.lock import Lock
+from drivers.support.errors import NoSignalError
 from hil.control.acquisition import GUARD, Acquisition
 from hil.control.identity import Identity
 from hil.control.run import Run
@@ -87,7 +89,12 @@ class Controller:
     def _run(self, work: Callable[[Run], Acquisition]) -> Acquisition:
         def attempt(locks: Sequence[Lock]) -> tuple[Acquisition, Detector]:
             run = Run(self.estimators, locks, self._front_end, self.planner.settings.max_repeats)
-            return work(run), run.detector
+            try:
+                return work(run), run.detector
+            except RefusedError:
+                raise
+            except NoSignalError as error:
+                raise RefusedError(str(error), run.dwells, run.detector.locks) from error
 
         return self._identity.confirmed(attempt)
 

@@ -10,6 +10,7 @@ from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan
 from drivers.pilot.detector import Detector
 from drivers.pilot.lock import Lock
 from drivers.support.errors import NoSignalError, OutOfSamplesError
+from drivers.support.trace import TRACE
 from hil.control.acquisition import Acquisition
 from hil.estimation.bearing import Bearing
 from hil.estimation.estimator import Estimator
@@ -90,6 +91,9 @@ class Run:
     def _mend(self) -> None:
         """Repeat what a burst spoiled or a pilot missed."""
         while again := self._worth_repeating():
+            TRACE.debug(
+                "retry: %d dwells again, which the pilot missed or a burst spoiled", len(again)
+            )
             self.watch.lap(
                 f"{PRELIMINARY if self.dwells[-1].stage == PRELIMINARY else MAIN}_estimate"
             )

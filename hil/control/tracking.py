@@ -27,12 +27,13 @@ _POSITION_GAIN, _VELOCITY_GAIN = 0.5, 0.15
 
 @dataclass(frozen=True)
 class Fix:
-    """One step of a track. A lost fix has no acquisition."""
+    """One step of a track. A lost fix has no acquisition; if no pilot was heard, a `refusal`."""
 
     state: State
     acquisition: Acquisition | None = None
     smoothed: Direction | None = None
     pilot: str | None = None
+    refusal: NoSignalError | None = None
 
     def to_json(self) -> dict[str, Any]:
         result = self.acquisition.to_json() if self.acquisition else absent_json(self.pilot)
@@ -63,8 +64,8 @@ class Tracker:
             if self._position is not None and (fix := self._follow(controller, self._position)):
                 return fix
             return self._lock(controller.acquire())
-        except NoSignalError:
-            return self.observe(None)
+        except NoSignalError as error:
+            return replace(self.observe(None), refusal=error)
 
     def observe(self, acquisition: Acquisition | None) -> Fix:
         """A step from an acquisition that was made for several users."""
@@ -130,10 +131,11 @@ def step_all(before: Trackers, controller: Controller) -> tuple[Trackers, list[F
     if len(names) == 1:
         return trackers, [replace(trackers[names[0]].step(controller), pilot=names[0])]
     try:
-        found = controller.acquire().each()
-    except NoSignalError:
-        found = {}
-    return trackers, [replace(trackers[n].observe(found.get(n)), pilot=n) for n in names]
+        found, refusal = controller.acquire().each(), None
+    except NoSignalError as error:
+        found, refusal = {}, error
+    fixes = [replace(trackers[n].observe(found.get(n)), pilot=n, refusal=refusal) for n in names]
+    return trackers, fixes
 
 
 def _guard_for(planner: Planner, design: Design) -> list[DwellPlan]:

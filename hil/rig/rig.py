@@ -18,6 +18,7 @@ from drivers.array.wiring import PathGroup, SignalPath, Wiring, channels_of, fix
 from drivers.array.wiring_table import read_wiring
 from drivers.dwell import require_room, same_carrier
 from drivers.support.errors import InputError
+from drivers.switches.control_lines import ControlLines, control_lines
 from drivers.switches.pins import pin_table
 from drivers.switches.settings import own_channels, poles_of
 from hil.rig.pilots import why_inseparable
@@ -66,6 +67,11 @@ class Rig:
     def carriers_hz(self) -> list[float]:
         """Where it measures."""
         return self.settings.acquisition.carriers_hz(self.live()[0].carrier_hz)
+
+    @property
+    def control_lines(self) -> list[ControlLines]:
+        """The wires that choose its switches' ports, where it has any."""
+        return control_lines(self.settings.controllers, self.wiring) if self.wiring else []
 
     def with_calibration(self, calibration: str | Path | Table | None) -> "Rig":
         """Use another table, or None or "none" for no calibration."""

@@ -42,7 +42,7 @@ def init_rig(
     """Return the files written, the rig file first. Nothing is ever overwritten.
 
     A `circle` of so many elements, or a table of `positions`, takes the place of the grid.
-    `polar_deg` is that of every source, where it is known.
+    A `size` such as (8, 1) is a line. `polar_deg` is that of every source, where it is known.
     """
     receivers = len(MODELS[radio].channels) if radio in MODELS else 4 if layout == "banks" else 2
     layout = layout or {1: "single", 2: "reference"}.get(receivers, "banks")
@@ -55,8 +55,10 @@ def init_rig(
     ):
         if value not in known:
             raise InputError(f"the {name} must be one of {', '.join(known)}, not {value!r}")
-    if not all(2 <= side <= MAX_SIDE for side in size):
-        raise InputError(f"each side of the array must have from 2 to {MAX_SIDE} elements")
+    if min(size) < 1 or not 2 <= max(size) <= MAX_SIDE:
+        raise InputError(
+            f"each side of the array must have from 2 to {MAX_SIDE} elements; a line is such as 8x1"
+        )
     several_chips = radio in MODELS and len(MODELS[radio].chips) > 1
     spacing_mm = math.floor(5e3 * SPEED_OF_LIGHT_M_S / carrier_hz) / 10
     grid, geometry = _geometry(size, circle, positions, spacing_mm)
@@ -71,6 +73,7 @@ def init_rig(
         "carrier": f"{carrier_hz / 1e9:.9g} GHz",
         "spacing_mm": spacing_mm,
         "geometry": geometry,
+        "is_line": grid.line_azimuth_deg is not None,
         "is_circle": circle is not None,
         "polar_deg": polar_deg,
         "elements": elements,

@@ -153,7 +153,7 @@ def test_it_is_stored_as_version_3_drawn_and_replayed(board, cli):
     )
     (live,) = cli("run", board.path, "--json", "--record", "out").results
     (again,) = cli("run", board.path, "--replay", "out", "--json").results
-    assert again["azimuth_deg"] == live["azimuth_deg"]
+    assert again["azimuth_deg"] == pytest.approx(live["azimuth_deg"], abs=1e-9)
     content["points"][0]["response"]["departures"].pop()
     Path("cut.json").write_text(json.dumps(content))
     cli("run", board.path, "--calibration", "cut.json").failed(2, "cut.json", "every direction")

@@ -11,6 +11,11 @@
 // (1), <w..> the words, and <c> the CRC-8 (polynomial 7) of all that comes before it (2). One word is
 // held. Of n words, a cycle plays word n/2, then all forwards, then all backwards.
 
+// Another chip has other pins on these ports, and another clock gives other slots and baud rates.
+#if !defined(__AVR_ATmega328P__) || F_CPU != 16000000L
+#error "The hil sequencer needs an ATmega328P at 16 MHz: choose Arduino Uno or Nano as the board."
+#endif
+
 #include <avr/interrupt.h>
 #include <avr/io.h>
 #include <util/crc16.h>

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from calibration.look import Look, dead_paths
-from calibration.switch_check import Lookalikes, judge_switches, lookalikes
+from calibration.switch_check import judge_switches
 from calibration.table import Table
 from drivers.array.geometry import Direction
 from drivers.pilot.detector import Detector
@@ -33,7 +33,7 @@ def take_look(
     """
     rig, surveyor = testbed.rig, testbed.connection.surveyor
 
-    def work(carrier_hz: float) -> tuple[Look, dict[Lookalikes, bool | None]]:
+    def work(carrier_hz: float) -> tuple[Look, dict[int, bool | None]]:
         if rig.settings.acquisition.hops is not None:
             testbed.alignment.tune(carrier_hz)
         testbed.alignment.inject()
@@ -42,7 +42,7 @@ def take_look(
         look = replace(
             survey.look(source), offsets=testbed.alignment.offsets if rig.injection else None
         )
-        opened = {one: surveyor.opens(survey, one) for one in lookalikes(rig.grid, look)}
+        opened = surveyor.try_opening(rig.grid, survey)
         dead = dead_paths(look.readings, look.radio)
         uses = [path for reading in look.readings for path in reading.paths if path in dead]
         if refreshing is None and survey.detection.proven and len(uses) > len(set(uses)):
@@ -54,7 +54,7 @@ def take_look(
     looks = []
     for carrier_hz in rig.carriers_hz:
         look, opened = testbed.connection.retrying(partial(work, carrier_hz))
-        looks.append(replace(look, notes=judge_switches(rig.grid, look, opened)))
+        looks.append(replace(look, notes=judge_switches(rig.grid, look, rig.control_lines, opened)))
     return replace(looks[0], other_hops=tuple(looks[1:]))
 
 
@@ -81,7 +81,7 @@ def look_of(rig: Rig, recording: Recording, conducted: bool = False) -> Look:
             origin=f"{recording.path}: ",
         )
         with naming(recording.path):
-            notes = judge_switches(grid, look, dict.fromkeys(lookalikes(grid, look)))
+            notes = judge_switches(grid, look, rig.control_lines, recording.opened or {})
         looks.append(replace(look, notes=notes))
     return replace(looks[0], other_hops=tuple(looks[1:]))
 

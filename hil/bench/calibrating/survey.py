@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from calibration.look import Look
-from calibration.switch_check import Lookalikes
-from drivers.array.geometry import Direction
+from calibration.switch_check import Lookalikes, lookalikes
+from drivers.array.geometry import Direction, Grid
 from drivers.array.wiring import PathGroup, time_shares
 from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.dwell import Dwell, DwellPlan, RadioState, require_room
@@ -29,6 +29,8 @@ class Survey:
     radio: RadioState
     detection: Detection
     conjugated: bool
+    detector: Detector
+    pilot: int = 0
 
     def look(self, source: Direction | None) -> Look:
         detection = self.detection
@@ -43,12 +45,12 @@ class Survey:
         )
 
 
-def survey_of(detector: Detector, radio: RadioState) -> Survey:
-    """Of the first pilot."""
-    (detection, *_), dwells = detector.detections(), detector.dwells
-    if not detection.proven and (mirrored := detector.mirrored().detections()[0]).proven:
-        return Survey(dwells, radio, mirrored, True)
-    return Survey(dwells, radio, detection, False)
+def survey_of(detector: Detector, radio: RadioState, pilot: int = 0) -> Survey:
+    """Of one of the detector's pilots."""
+    detection, dwells = detector.detections()[pilot], detector.dwells
+    if not detection.proven and (mirrored := detector.mirrored().detections()[pilot]).proven:
+        return Survey(dwells, radio, mirrored, True, detector, pilot)
+    return Survey(dwells, radio, detection, False, detector, pilot)
 
 
 def identity_for(front_end: SwitchedFrontEnd) -> Identity:
@@ -84,8 +86,13 @@ class Surveyor:
 
         return self._identity.confirmed(attempt)
 
-    def opens(self, survey: Survey, suspect: Lookalikes) -> bool | None:
-        """Whether a path falls silent when this switch is opened; None if it has no open state."""
+    def try_opening(self, grid: Grid, survey: Survey) -> dict[int, bool | None]:
+        """For each switch whose ports all look alike: does its path fall silent when it opens?"""
+        suspects = lookalikes(grid, survey.look(None))
+        return {suspect.switch: self._opens(survey, suspect) for suspect in suspects}
+
+    def _opens(self, survey: Survey, suspect: Lookalikes) -> bool | None:
+        """None if it has no open state."""
         path = suspect.paths[0]
         closed = next(dwell for dwell in survey.dwells if path in dwell.paths)
         step, own = closed.plan, suspect.channels_on(path)
@@ -97,7 +104,7 @@ class Surveyor:
         if any(suspect.channels_on(other) & still_closed for other in suspect.paths):
             return None
         detector = Detector(self._pilots, survey.radio).add([closed, opened])
-        readings = survey_of(detector, survey.radio).detection.readings
+        readings = survey_of(detector, survey.radio, survey.pilot).detection.readings
         row = closed.paths.index(path)
         before, after = (r.covariance[row, row].real / r.samples for r in readings)
         return bool(after < _OPEN_SHARE * before)

@@ -14,16 +14,22 @@ from calibration.look import Look
 from calibration.routines import by_carrier, fit_table, refreshed
 from calibration.table import Point, Table
 from calibration.touchstone import read_coupling
-from calibration.wiring_check import WiringReport, check_wiring
+from calibration.wiring_check import WiringReport, check_wiring, distinct_directions
 from drivers.array.antennas import Antennas
 from drivers.array.geometry import Grid
 from drivers.dwell import RadioState
 from drivers.pilot.detection import SWAPPED_IQ
-from drivers.support.errors import InputError
+from drivers.support.errors import HardwareError, InputError, NoSignalError
 from hil.bench.calibrating.contest import best_point
 from hil.rig.rig import Rig
 
 _LOG = logging.getLogger("hil")
+_DIRECTIONS_FOR_WIRING = 3  # with two, a mistake and a reflection are too easily confused
+_UNCHECKED_WIRING = (
+    "A table from {} cannot reveal swapped cables, or reversed or inverted control "
+    "lines: it absorbs them, and bearings elsewhere are then wrong. Calibrate once from three "
+    "directions, which also checks the wiring."
+)
 
 
 def calibrate(rig: Rig, looks: Sequence[Look], coupling: str | Path | None = None) -> Table:
@@ -31,13 +37,17 @@ def calibrate(rig: Rig, looks: Sequence[Look], coupling: str | Path | None = Non
 
     `coupling` is a Touchstone file with a port for each of the array's elements. The response or
     coupling of the rig's present table is kept unless the looks beat it, and a loss is logged.
+    Three or more directions also check the wiring: a fault with a known cause is a HardwareError.
     """
     earlier = None
     with suppress(InputError):  # there is none yet
         earlier = rig.table()
+    doubts, notes = require_sound_wiring(rig, looks)
     table = table_from(rig, looks, coupling, earlier)
-    for loss in antennas_lost(earlier, table):
-        _LOG.warning("warning: %s", loss)
+    for doubt in doubts + antennas_lost(earlier, table):
+        _LOG.warning("warning: %s", doubt)
+    for note in notes:
+        _LOG.info(note)
     return table
 
 
@@ -131,12 +141,35 @@ def refresh_table(rig: Rig, table: Table, look: Look) -> Table:
     return refreshed(table, grid, point, look)
 
 
+def require_sound_wiring(rig: Rig, looks: Sequence[Look]) -> tuple[list[str], list[str]]:
+    """Check it if the looks allow. Returns doubts with no known cause, and what went unchecked."""
+    _require_unconjugated(looks)
+    firsts = [look.at_each_carrier()[0] for look in looks if look.source is not None]
+    alike = max(by_carrier(firsts), key=len, default=[])
+    if (count := distinct_directions(alike, _DIRECTIONS_FOR_WIRING)) < _DIRECTIONS_FOR_WIRING:
+        directions = "one direction" if count == 1 else "two directions"
+        return [], [_UNCHECKED_WIRING.format(directions)] * bool(count)
+    try:
+        report = verify_wiring(rig, alike)
+    except (
+        InputError,
+        NoSignalError,
+    ):  # the fit names what is wrong with these looks, if it matters
+        return [], []
+    if report.named_faults:
+        raise HardwareError(
+            f"the wiring is not as the rig says, so no table was written. {' '.join(report.faults)}"
+        )
+    return report.faults, report.blind_spots
+
+
 def verify_wiring(rig: Rig, looks: Sequence[Look]) -> WiringReport:
-    looks = [replace(look, other_hops=()) for look in looks]  # one hop shows the wiring
+    """Look for wrong cables and control lines, from looks in two or more known directions."""
+    looks = [look.at_each_carrier()[0] for look in looks]  # one hop shows the wiring
     if len(by_carrier(looks)) != 1:
         raise InputError("the wiring check takes two or more looks, all at one carrier")
     _require_comparable(looks)
-    report = check_wiring(rig.grid_at(looks[0].radio.carrier_hz), looks)
+    report = check_wiring(rig.grid_at(looks[0].radio.carrier_hz), looks, rig.control_lines)
     return replace(report, conjugated_iq=any(look.conjugated for look in looks))
 
 

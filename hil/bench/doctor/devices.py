@@ -2,6 +2,9 @@
 
 from drivers.adi.link import can_sync_chips, load_pyadi
 from drivers.adi.models import MODELS
+from drivers.mock.devices import MockSwitch
+from drivers.switches.sequencer import SerialSequencer
+from drivers.switches.switch import SteppedSwitch
 from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
 
 
@@ -19,10 +22,11 @@ def check_libraries(exam: Exam) -> Check:
 
 
 def check_radio(exam: Exam) -> Check:
-    exam.open(exam.devices.lock)
-    exam.open(exam.devices.radio)
-    exam.devices.radio.capture(DWELL_SAMPLES)
-    state = exam.state = exam.devices.radio.state()
+    radio = exam.bench.devices.radio
+    exam.bench.open(exam.bench.devices.lock)
+    exam.bench.open(radio)
+    radio.capture(DWELL_SAMPLES)
+    state = exam.state = radio.state()
     return Check(
         "radio",
         "ok",
@@ -32,12 +36,16 @@ def check_radio(exam: Exam) -> Check:
 
 
 def check_switch(exam: Exam) -> Check:
-    switch, controllers = exam.devices.switch, exam.rig.settings.controllers
+    switch, controllers = exam.bench.devices.switch, exam.rig.settings.controllers
     if switch is None or not controllers:
         return Check("switch", "ok", "none: every cable is fixed")
-    exam.open(switch)
+    exam.bench.open(switch)
     for path in {path.receiver: path for path in exam.wiring.paths}.values():
         switch.select(frozenset(path.channels))
+    if isinstance(switch, MockSwitch):
+        return Check("switch", "ok", "simulated, like the radio: no port was opened")
+    if not isinstance(switch, SteppedSwitch | SerialSequencer):
+        return Check("switch", "ok", f"your own driver, {type(switch).__name__}, raised no error")
     names = [
         f"{own.model or own.driver}{f' on {own.port}' if own.port else ''}" for own in controllers
     ]

@@ -3,28 +3,22 @@
 import math
 
 from calibration.look import dead_paths, path_levels_db
-from calibration.switch_check import judge_switches, lookalikes
+from calibration.switch_check import judge_switches
 from drivers.array.geometry import Element, name_elements
 from drivers.support.errors import HardwareError
 from hil.bench.doctor.exam import Check, Exam
-from hil.bench.doctor.settling import settling_ms
+from hil.bench.doctor.leakage import leakage_of
+from hil.bench.doctor.sequencer import stepping_of
+from hil.bench.doctor.settling import settling_of
 
 WEAK_BELOW_DB = -8.0
-_SETTLING_DOUBT_MS = 0.25  # one block of the measurement
-_SETTLING_MARGIN = 1.5  # relays slow down as they wear
 
 
 def check_elements(exam: Exam) -> Check:
     grid, look = exam.rig.grid, exam.survey.look(None)
-    opened = {one: exam.surveyor.opens(exam.survey, one) for one in lookalikes(grid, look)}
-    notes = judge_switches(grid, look, opened)
-    needed_ms = settling_ms(exam)
-    given_ms = max((own.settle_ms for own in exam.rig.settings.controllers), default=0.0)
-    if needed_ms is not None and needed_ms > given_ms + _SETTLING_DOUBT_MS:
-        notes += (
-            f"switch.settle_ms of {given_ms:g} is too short: the RF settles {needed_ms:.1f} ms "
-            f"after a move is confirmed. Set it to {math.ceil(_SETTLING_MARGIN * needed_ms)}.",
-        )
+    if exam.live is not None:
+        exam.opened = exam.live.surveyor.try_opening(grid, exam.survey)
+    notes = judge_switches(grid, look, exam.rig.control_lines, exam.opened)
     # A dwell that a packet source missed says nothing of its paths.
     comes_and_goes = {"pilot_missed", "interference"}.intersection(look.flags)
     readings = [reading for reading in look.readings if reading.usable or not comes_and_goes]
@@ -43,31 +37,21 @@ def check_elements(exam: Exam) -> Check:
         "levels_db": [[*e, worst[e]] for e in sorted(worst)],
         "dead": sorted(dead),
         "weak": sorted(weak),
-        "settling_ms": needed_ms,
     }
+    working = {path: level for path, level in levels.items() if path.element not in dead}
+    measured = [settling_of(exam), stepping_of(exam), leakage_of(exam, working)]
+    for own in measured:
+        facts |= own.facts
     problems = [
         f"{kind}: {name_elements(sorted(found))}."
         for kind, found in (("dead", dead), ("weak", weak))
         if found
     ]
-    if notes and not problems:
-        return Check("elements", "warning", " ".join(notes), 0, facts)
-    if not problems:
-        return Check(
-            "elements",
-            "ok",
-            f"all {len(worst)} are within {-WEAK_BELOW_DB:g} dB of the median",
-            0,
-            facts,
-        )
-    detail = (
-        " ".join([*notes, *problems])
-        + " Check those cables and switch ports, or list them under array.disabled."
-    )
-    return Check(
-        "elements",
-        "failed" if dead else "warning",
-        detail,
-        HardwareError.exit_status * bool(dead),
-        facts,
-    )
+    if problems:
+        problems.append("Check those cables and switch ports, or list them under array.disabled.")
+    warnings = [*notes, *(text for own in measured for text in own.warnings), *problems]
+    even = f"all {len(worst)} are within {-WEAK_BELOW_DB:g} dB of the median."
+    detail = " ".join([*(warnings or [even]), *(text for own in measured for text in own.remarks)])
+    if dead:
+        return Check("elements", "failed", detail, HardwareError.exit_status, facts)
+    return Check("elements", "warning" if warnings else "ok", detail, 0, facts)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from drivers.capture.protocols import Device
+from drivers.capture.refusal import RefusedError
 from drivers.dwell import RadioState
 from hil.bench.calibrating.survey import Survey, Surveyor, identity_for
 from hil.bench.devices import Devices, front_end_for
@@ -16,7 +17,7 @@ DWELL_SAMPLES = 8192
 
 @dataclass(frozen=True)
 class Check:
-    """`detail` gives the remedy for anything that is not ok."""
+    """One finding of the doctor. `detail` gives the remedy for anything that is not ok."""
 
     name: str
     status: Status
@@ -28,21 +29,52 @@ class Check:
         return {"check": self.name, "status": self.status, "detail": self.detail, **self.facts}
 
 
-class Exam:
-    """Each check leaves here what later ones build on. Devices stay open until `opened` closes."""
+@dataclass
+class Measured:
+    """What a measurement adds to a check: JSON keys, plain remarks, and warnings."""
 
-    survey: Survey
+    facts: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
-    def __init__(self, rig: Rig, devices: Devices, opened: ExitStack) -> None:
-        self.rig = rig
-        self.settings, self.wiring = rig.live()
+
+class Live:
+    """The devices under examination. They stay open until `held` closes."""
+
+    def __init__(self, rig: Rig, devices: Devices, held: ExitStack) -> None:
         self.devices = devices
-        self.state = RadioState(self.settings.carrier_hz)
         front_end = self.front_end = front_end_for(rig, devices)
         self.surveyor = Surveyor(rig.settings.every_pilot, front_end, identity_for(front_end))
-        self.opened = opened
+        self.held = held
 
     def open(self, device: Device | None) -> None:
         if device is not None:
-            self.opened.callback(device.close)
+            self.held.callback(device.close)
             device.open()
+
+
+class Exam:
+    """Each check leaves here what later ones build on. Nothing is `live` when a scan is replayed.
+
+    `scan` is the survey of every path, or the refusal that came in its place. `opened` says which
+    doubted switches fell silent when opened.
+    """
+
+    def __init__(self, rig: Rig, live: Live | None = None) -> None:
+        self.rig = rig
+        self.live = live
+        self.settings, self.wiring = rig.live()
+        self.state = RadioState(self.settings.carrier_hz)
+        self.scan: Survey | RefusedError | None = None
+        self.pilot = rig.settings.first_pilot  # the first that is heard
+        self.opened: dict[int, bool | None] = {}
+
+    @property
+    def survey(self) -> Survey:
+        assert isinstance(self.scan, Survey)
+        return self.scan
+
+    @property
+    def bench(self) -> Live:
+        assert self.live is not None
+        return self.live

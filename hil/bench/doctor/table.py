@@ -93,7 +93,7 @@ def _scan_bearing(exam: Exam, correction: Correction) -> Bearing | None:
     rig = exam.rig
     estimator = Estimator(
         rig.grid,
-        rig.settings.first_pilot,
+        exam.pilot,
         exam.survey.radio,
         "ml",
         correction,

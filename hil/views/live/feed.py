@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from drivers.array.geometry import Direction
-from drivers.support.errors import InputError, NoSignalError
+from drivers.dwell import Dwell
+from drivers.support.errors import HardwareError, InputError, NoSignalError
 from hil.bench.playback import estimate_recording
 from hil.bench.testbed import Testbed
 from hil.control.acquisition import Acquisition
@@ -21,10 +22,15 @@ KEPT_RESULTS = 600
 _SIMULATED_STEP_S = 0.05  # the mock would otherwise take a whole core
 _RECORDING_STEP_S = 1.0
 _PAUSED_STEP_S = 0.05
+_FAULT_PAUSE_S = 0.5
 
 
 class Feed:
-    """`results` has the newest fixes as JSON, each with a rising `number`."""
+    """`results` has the newest fixes as JSON, each with a rising `number`.
+
+    `dwells` are the newest samples, with or without a pilot. `fault` is why a device is not
+    working.
+    """
 
     def __init__(self, rig: Rig, folder: Path | None, is_movable: bool) -> None:
         self.rig = rig
@@ -33,7 +39,8 @@ class Feed:
         self.results: deque[dict[str, Any]] = deque(maxlen=KEPT_RESULTS)
         self.latest: Acquisition | None = None
         self.paused = self.recording = False
-        self.message = ""
+        self.dwells: Sequence[Dwell] = ()
+        self.message = self.fault = ""
         self.wanted_source: Direction | None = None
         self._started = time.monotonic()
 
@@ -47,24 +54,34 @@ class Feed:
         if fix.acquisition is not None and (
             self.latest is None or fix.acquisition.dwells[0] is not self.latest.dwells[0]
         ):
-            self.latest = fix.acquisition
+            self.latest, self.dwells = fix.acquisition, fix.acquisition.dwells
 
 
 def follow(testbed: Testbed, feed: Feed) -> Iterator[None]:
     """Track without end, and hand back control after each step."""
-    fixes, pilots = testbed.track(math.inf), len(feed.rig.settings.every_pilot)
+    fixes = testbed.track(math.inf)
     while True:
         if testbed.scene is not None:
             testbed.scene.source = feed.wanted_source or testbed.scene.source
         if not feed.paused:
-            step = [next(fixes) for _ in range(pilots)]
-            extra = _recorded(
-                testbed, feed, next((f.acquisition for f in step if f.acquisition), None)
-            )
-            for fix in step:
-                feed.publish(fix, **extra)
+            try:
+                _step(testbed, feed, fixes)
+                feed.fault = ""
+            except HardwareError as error:  # the next step reconnects
+                feed.fault, fixes = str(error), testbed.track(math.inf)
+                time.sleep(_FAULT_PAUSE_S)
         time.sleep(_PAUSED_STEP_S if feed.paused else _SIMULATED_STEP_S * feed.is_movable)
         yield
+
+
+def _step(testbed: Testbed, feed: Feed, fixes: Iterator[Fix]) -> None:
+    step = [next(fixes) for _ in feed.rig.settings.every_pilot]
+    heard = next((fix.acquisition for fix in step if fix.acquisition), None)
+    extra = _recorded(testbed, feed, heard)
+    for fix in step:
+        feed.publish(fix, **extra)
+    if heard is None:
+        feed.dwells = testbed.listen()
 
 
 def _recorded(testbed: Testbed, feed: Feed, acquisition: Acquisition | None) -> dict[str, str]:

@@ -15,7 +15,6 @@ from pydantic import BaseModel, ConfigDict, StrictBool, ValidationError
 
 from drivers.array.geometry import Direction
 from drivers.support.errors import HilError, InputError
-from hil.control.acquisition import Acquisition
 from hil.views.live.feed import Feed
 from hil.views.live.picture import FLAG_WORDS, picture_of
 
@@ -47,7 +46,7 @@ class _Order(BaseModel):
 class _Site:
     def __init__(self, feed: Feed, is_local: bool, token: str | None) -> None:
         self._feed, self._is_local, self._token = feed, is_local, token
-        self._drawn: tuple[Acquisition | None, float, dict[str, Any] | None] = (None, 0.0, None)
+        self._drawn: tuple[object, float, dict[str, Any] | None] = (None, 0.0, None)
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -79,6 +78,7 @@ class _Site:
             "picture": self._picture(),
             "words": FLAG_WORDS,
             "message": feed.message,
+            "fault": feed.fault,
             "paused": feed.paused,
             "recording": feed.recording if feed.folder else None,
             "movable": feed.is_movable,
@@ -120,11 +120,11 @@ class _Site:
 
     def _picture(self) -> dict[str, Any] | None:
         drawn, when, picture = self._drawn
-        latest, now = self._feed.latest, asyncio.get_running_loop().time()
-        if latest is not None and latest is not drawn and now - when > _PICTURE_S:
+        dwells, now = self._feed.dwells, asyncio.get_running_loop().time()
+        if dwells and dwells is not drawn and now - when > _PICTURE_S:
             with suppress(HilError):  # the last picture stays
-                picture = picture_of(self._feed.rig, latest)
-            self._drawn = (latest, asyncio.get_running_loop().time(), picture)
+                picture = picture_of(self._feed.rig, self._feed.latest, dwells)
+            self._drawn = (dwells, asyncio.get_running_loop().time(), picture)
         return picture
 
 
@@ -166,17 +166,20 @@ def serving(feed: Feed, address: str, port: int, token: str | None = None) -> It
         web.AppRunner(application, access_log=None, shutdown_timeout=0.2),
         asyncio.new_event_loop(),
     )
-    try:
-        loop.run_until_complete(runner.setup())
-        loop.run_until_complete(web.TCPSite(runner, address, port).start())
-    except OSError as error:
-        loop.close()
-        raise InputError(
-            f"cannot listen on {address}:{port}: {error.strerror}. Try another --port."
-        ) from error
+
+    async def start() -> None:
+        await runner.setup()
+        try:
+            await web.TCPSite(runner, address, port).start()
+        except OSError as error:
+            raise InputError(
+                f"cannot listen on {address}:{port}: {error.strerror}. Try another --port."
+            ) from error
+
     thread = threading.Thread(target=loop.run_forever, daemon=True)
     thread.start()
     try:
+        asyncio.run_coroutine_threadsafe(start(), loop).result(_DEADLINE_S)
         host = f"[{address}]" if ":" in address else address
         yield f"http://{host}:{runner.addresses[0][1]}/" + (f"?token={token}" if token else "")
     finally:

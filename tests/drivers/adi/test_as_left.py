@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hil
@@ -157,3 +158,14 @@ def test_a_description_that_is_none_is_refused(rig, cli):
     Path("b.xml").write_text("<context><device id='0' name='xadc'/></context>")
     cli("emulate", rig.path, "--iio", "b.xml").failed(2, "describes no AD936x", "xadc")
     cli("emulate", rig.path, "--iio", rig.path).failed(2, "not an IIO context")
+
+
+@pytest.mark.parametrize("left", ["0", "1"])
+def test_the_quadrature_correction_that_is_held_is_of_the_rigs_own_carrier(tmp_path, left):
+    rig = write_rig(tmp_path, (3, 3), driver="pluto", mock={"snr_db": 40})
+    with hil.Emulator(rig) as emulator:
+        emulator.radio.write("iio:device0", ["OUTPUT", "altvoltage0", "frequency"], "900000000")
+        emulator.radio.write("iio:device0", ["INPUT", "voltage0", "quadrature_tracking_en"], left)
+        with hil.Testbed(emulator.rig) as testbed:
+            power = np.abs(np.fft.fft(testbed.connection.front_end.radio.capture(4096)[0])) ** 2
+    assert power[-power.argmax()] < 1e-4 * power.max()

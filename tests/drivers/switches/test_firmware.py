@@ -14,33 +14,46 @@ import serial
 
 import hil
 from drivers.switches.sequencer import SerialSequencer
-from tests.support import skip_unless_ci, wait_until
+from tests.support import run_process, skip_unless_ci, wait_until
 
 CYCLES_PER_US = 16
 PINS = [*(f"D{n}" for n in range(2, 14)), "A0", "A1", "A2", "A3"]
-# The Arduino core's own, less its timers and USB.
-MAIN = "void setup(); void loop(); int main() { setup(); for (;;) loop(); }"
+ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
+
+
+def build(folder, chip="atmega328p", clock_hz=16_000_000, variant="standard"):
+    """As the Arduino IDE does: on its core, whose `main` starts the timers before `setup`."""
+    core = ARDUINO / "cores/arduino"
+    command = (
+        f"avr-gcc -mmcu={chip} -DF_CPU={clock_hz}L -Os -Wall -ffunction-sections -Wl,--gc-sections "
+        f"-I{core} -I{ARDUINO}/variants/{variant} -include Arduino.h -o {chip}-{clock_hz} "
+        f"{core}/main.cpp {core}/wiring.c {core}/hooks.c -x c++ sequencer/sequencer.ino"
+    )
+    return run_process(*command.split(), cwd=folder)
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    if not (shutil.which("avr-g++") and Path("/usr/include/simavr").is_dir()):
-        skip_unless_ci("avr-g++ or simavr is missing")
+    if not (shutil.which("avr-g++") and Path("/usr/include/simavr").is_dir() and ARDUINO.is_dir()):
+        skip_unless_ci("avr-g++, simavr or the Arduino core is missing")
     folder = tmp_path_factory.mktemp("firmware")
     hil.init_rig(folder, layout="single")
-    (folder / "main.cpp").write_text(MAIN)
-    for command in (
-        "avr-g++ -mmcu=atmega328p -Os -Wall -Werror -x c++ sequencer/sequencer.ino main.cpp -o elf",
-        f"cc -O2 {Path(__file__).with_name('uno.c')} -lsimavr -o uno",
-    ):
-        subprocess.run(command.split(), cwd=folder, check=True, timeout=120)
+    compiled = build(folder)
+    assert (compiled.status, "sequencer.ino" in compiled.err) == (0, False), compiled.err
+    command = ["cc", "-O2", Path(__file__).with_name("uno.c"), "-lsimavr", "-o", "uno"]
+    subprocess.run(command, cwd=folder, check=True, timeout=120)
     return folder
+
+
+@pytest.mark.parametrize("other", [("atmega2560", 16_000_000, "mega"), ("atmega328p", 8_000_000)])
+def test_it_refuses_to_compile_for_another_board(built, other):
+    assert "needs an ATmega328P at 16 MHz" in build(built, *other).err
 
 
 class Board:
     def __init__(self, folder, port):
         self.rig = hil.load_rig(folder / "rig.yaml").with_settings(
-            switch={"port": port, "timeout_s": 10}
+            switch={"port": port, "timeout_s": 10, "sequencer": {"boot_delay_s": 0}}
         )
         self.port = port
 
@@ -57,7 +70,7 @@ def board(built):
     master, slave = os.openpty()
     tty.setraw(slave)
     with Path("pins").open("w") as pins:
-        command = [built / "uno", built / "elf", str(master)]
+        command = [built / "uno", built / "atmega328p-16000000", str(master)]
         with subprocess.Popen(command, pass_fds=[master], stdout=pins) as chip:
             yield Board(built, os.ttyname(slave))
             chip.kill()

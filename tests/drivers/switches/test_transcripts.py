@@ -410,6 +410,15 @@ def told(*pairs):
             ),
         ),
         (
+            "USB-2SP4T-63H",
+            [(203,), (201,)],
+            told(
+                *[(b":SP4T:B:STATE?", b"1")] * 4,
+                (b":SP4T:B:STATE:3", b"1"),
+                (b":SP4T:B:STATE?", b"3"),
+            ),
+        ),
+        (
             "ZTM-4SP8T-12",
             [(407,), (401,)],
             told(
@@ -419,7 +428,7 @@ def told(*pairs):
                     *[(b":SP8T:4:STATE?", b"0")] * 2,
                 ],
                 *[
-                    (b":SP8T:4:STATE:7", b"1"),
+                    (b":SP8T:4:STATE:7", b"1 - Success"),
                     (b":SP8T:4:STATE?", b"7"),
                     (b":SP8T:4:STATE:0", b"1"),
                 ],

@@ -15,7 +15,8 @@
 
 enum { CLOCK_HZ = 16000000, CYCLES_PER_BYTE = CLOCK_HZ / 11520, LIFE_S = 120 };
 /* Addresses in data space, from the datasheet's register summary. */
-enum { DDRB = 0x24, PORTB, DDRC = 0x27, PORTC, DDRD = 0x2A, PORTD };
+enum { DDRB = 0x24, PORTB, DDRC = 0x27, PORTC, DDRD = 0x2A, PORTD, UCSR0A = 0xC0, UCSR0B };
+enum { UDRE0 = 1 << 5, TXEN0 = 1 << 3 };
 
 static int line;
 
@@ -48,6 +49,9 @@ int main(int count, char **arguments) {
 
     unsigned word = 0;
     for (avr_cycle_count_t next_byte = CLOCK_HZ / 1000; avr_run(avr) < cpu_Done;) {
+        /* The core's init() turns the transmitter off. simavr then clears UDRE0 for good, which
+         * by the datasheet stays set while the buffer is empty. */
+        if (!(avr->data[UCSR0B] & TXEN0)) avr->data[UCSR0A] |= UDRE0;
         if (driven(avr->data) != word) {
             word = driven(avr->data);
             printf("%llu %u\n", (unsigned long long)avr->cycle, word);

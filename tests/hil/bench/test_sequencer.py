@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hil
-from drivers.capture.slots import buffer_samples, find_slots, likely_tones
+from drivers.capture.slots import SlotsInDoubtError, buffer_samples, find_slots, likely_tones
 from drivers.emulators.faults import CAPTURE_FAULTS, SWITCH_FAULTS
 from drivers.pilot.tones import Band
 from hil.experiments.simulation import trial
@@ -45,13 +45,11 @@ def stepping(random, receivers, clock, played):
 
 
 def slots_in(rows):
-    return find_slots(
-        rows,
-        6,
-        500,
-        10,
-        None if len(rows) > 1 else likely_tones(rows[:, :7000].reshape(-1, 500), BAND)[0],
-    )
+    tone = None if len(rows) > 1 else likely_tones(rows[:, :7000].reshape(-1, 500), BAND)[0]
+    try:
+        return find_slots(rows, 6, 500, 10, tone)
+    except SlotsInDoubtError:
+        return None
 
 
 @pytest.mark.parametrize("clock", [0.995, 1, 1.005])

@@ -1,4 +1,4 @@
-"""The live page's server, through a real HTTP client. `make bench ONLY=page` uses a browser."""
+"""The live page's server, through a real HTTP client."""
 
 import http.client
 import json
@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 import hil
@@ -44,6 +45,7 @@ def test_it_follows_pauses_records_and_keeps_the_last_picture(rig):
         first = json.loads(stream.readline())
         assert (first["azimuth_deg"], first["number"]) == (pytest.approx(90, abs=0.5), 1)
         assert hil.replay(rig, first["recording"]).error_deg < 1
+        picture = json.load(ask(url, "/state"))["picture"]
         ask(url, "/control", {"paused": True})
         next(steps)
         ask(url, "/control", {"paused": False})
@@ -52,7 +54,25 @@ def test_it_follows_pauses_records_and_keeps_the_last_picture(rig):
         state = json.load(ask(url, "/state?after=1"))
     assert [result["state"] for result in state["results"]] == ["lost"]
     assert state["picture"]["sky"][20][40] > 95  # v = sin 30°, on 81 rows from +1 down
-    assert state["picture"]["pilot"]["offset_hz"] == pytest.approx(157_950, abs=200)
+    assert picture["pilot"]["offset_hz"] == pytest.approx(157_950, abs=200)
+
+
+@pytest.mark.parametrize("layout", ["reference", "single"])
+def test_each_elements_level_and_phase_show_when_the_pilot_is_off_its_frequency(tmp_path, layout):
+    rig = write_rig(
+        tmp_path, (3, 3), layout, mock={"carrier_offset_hz": 6e5, "dead": [[1, 1]], "snr_db": 20}
+    )
+    with live(rig) as (url, _, steps, _):
+        next(steps)
+        state = json.load(ask(url, "/state"))
+    assert state["results"][0]["state"] == "lost"
+    band, found = (
+        state["picture"]["band"],
+        {tuple(e["element"]): e for e in state["picture"]["elements"]},
+    )
+    assert band["offset_hz"][np.argmax(band["level_dbfs"])] == pytest.approx(756e3, abs=2e4)
+    assert [found[e]["level_dbfs"] for e in ((1, 0), (1, 1))] == pytest.approx([-24, -44], abs=1)
+    assert found[1, 0]["phase_deg"] == pytest.approx(180 * 0.75, abs=3)  # u = sin 60° cos 30°
 
 
 def test_other_sites_and_bad_orders_change_nothing(rig):

@@ -1,5 +1,5 @@
 "use strict";
-const KEPT = 600, TRAIL = 60, POLL_MS = 100, DEADLINE_MS = 5000, RAD = Math.PI / 180;
+const KEPT = 600, TRAIL = 60, LEVEL_SPAN_DB = 30, POLL_MS = 100, DEADLINE_MS = 5000, RAD = Math.PI / 180;
 const COLOURS = ["#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0072B2"];
 const token = new URLSearchParams(location.search).get("token") ?? "";
 const byId = (id) => document.getElementById(id);
@@ -62,7 +62,8 @@ function rim({ azimuth_deg, polar_deg, radius95_deg, polar_known }) {
 
 const skyRadius = (width) => width / 2 - 30;
 
-function drawSky({ sky }) {
+function drawSky(picture) {
+  const sky = picture.sky ?? [[0, 0], [0, 0]];
   const { ink, width, line, circle, text } = pen("sky"), radius = skyRadius(width);
   const at = ([u, v]) => [width / 2 + radius * u, width / 2 - radius * v];
   const image = new ImageData(sky.length, sky.length), tile = new OffscreenCanvas(sky.length, sky.length);
@@ -92,12 +93,28 @@ function drawSky({ sky }) {
   if (truth) circle(at(cosines(truth)), 13, "#fff");
 }
 
-function drawArray({ array, main, others }) {
-  const { width, height, circle } = pen("array");
+function layOut(array, { width, height }) {
   const [[left, right], [low, high]] = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...array.map((place) => place[axis]))));
   const scale = Math.min((width - 30) / (right - left), (height - 30) / (high - low));
   const size = Math.min(8, 55 / Math.sqrt(array.length));
   const at = ([x, y]) => [width / 2 + (x - (left + right) / 2) * scale, height / 2 - (y - (low + high) / 2) * scale];
+  return { at, size };
+}
+
+function drawElements({ array, elements }) {
+  const tools = pen("elements"), { at, size } = layOut(array, tools), levels = elements.map((own) => own.level_dbfs);
+  const [least, most] = [Math.min(...levels), Math.max(...levels)];
+  for (const place of array) tools.circle(at(place), size / 3, "#bbb", true);
+  for (const { position_m, level_dbfs, phase_deg } of elements) {
+    const [x, y] = at(position_m), radius = 1.5 * size * Math.max(0.15, 1 + (level_dbfs - most) / LEVEL_SPAN_DB);
+    tools.circle([x, y], radius, "#56B4E9", true);
+    if (phase_deg !== null) tools.line([[x, y], [x + 1.5 * size * Math.cos(phase_deg * RAD), y - 1.5 * size * Math.sin(phase_deg * RAD)]], "#1c1c1c", 1.5);
+  }
+  byId("levels").textContent = `${elements.length} elements, from ${least.toFixed(1)} to ${most.toFixed(1)} dBFS.`;
+}
+
+function drawArray({ array, main, others }) {
+  const tools = pen("array"), { circle } = tools, { at, size } = layOut(array, tools);
   for (const place of array) circle(at(place), size / 3, "#bbb", true);
   for (const place of main) circle(at(place), size, "#0072B2", true);
   for (const place of others) circle(at(place), 1.5 * size, "#D55E00");
@@ -131,7 +148,7 @@ function writeBearings() {
     const known = angles.filter((angle) => heard?.[`${angle}_deg`] != null && !(heard.polar_known && ["polar", "elevation"].includes(angle)));
     const words = known.map((angle) => `${angle.replace("_", " ")} ${heard[`${angle}_deg`].toFixed(1)}°`);
     if (heard) words.push(`95% within ${heard.radius95_deg.toFixed(2)}°`);
-    const row = part(hasBearing(newest) ? "user" : "user lost");
+    const row = part(hasBearing(newest) && !state.fault ? "user" : "user lost");
     const doubts = heard ? newest.flags.map((flag) => state.words[flag] ?? flag).join(" ") : "The pilot has not been heard yet.";
     row.append(part("angles", (name ? `${name}: ` : "") + words.join(" · ")), part(doubts ? "flags" : "", doubts || `No doubts. SNR ${heard.snr_db.toFixed(0)} dB.`));
     return row;
@@ -144,20 +161,22 @@ function show() {
     Object.assign(users.get(result.pilot), { newest: result }, hasBearing(result) && { heard: result });
   }
   results = results.concat(state.results).slice(-KEPT);
-  const newest = results.at(-1);
+  const states = [...users].map(([name, { newest }]) => (users.size > 1 ? `${name} ` : "") + newest.state).join(", ");
+  Object.assign(byId("fault"), { hidden: !state.fault, textContent: `${state.fault} Reconnecting…` });
+  document.body.classList.toggle("dead", Boolean(state.fault));
   byId("title").textContent = state.title;
-  byId("status").textContent = state.message || (state.paused ? "paused" : [newest?.state ?? "acquiring", state.recording && "recording"].filter(Boolean).join(", "));
+  byId("status").textContent = state.message || (state.paused ? "paused" : [state.fault ? "device fault" : states || "acquiring", state.recording && "recording"].filter(Boolean).join(", "));
   byId("pause").textContent = state.paused ? "Resume" : "Pause";
   Object.assign(byId("record"), { hidden: state.recording === null, textContent: state.recording ? "Stop recording" : "Record" });
   if (state.movable && !byId("sky").classList.contains("movable")) {
     byId("sky").classList.add("movable");
     byId("sky-help").prepend("Drag the white ring to move the simulated source. ");
   }
-  if (!newest) return;
+  if (!results.length) return;
   document.body.classList.toggle("stale", ![...users.values()].some((user) => hasBearing(user.newest)));
   writeBearings();
   drawHistory();
-  if (state.picture) for (const draw of [drawSky, drawArray, drawBand]) draw(state.picture);
+  if (state.picture) for (const draw of [drawSky, drawArray, drawBand, drawElements]) draw(state.picture);
 }
 
 async function poll() {
@@ -166,7 +185,7 @@ async function poll() {
     show();
   } catch (error) {
     byId("status").textContent = `not connected: ${error.message}`;
-    document.body.classList.add("stale");
+    document.body.classList.add("dead");
     for (const row of byId("bearings").children) row.classList.add("lost");
     results = [];  // a server that starts again numbers its results from 1
   }
