@@ -31,7 +31,7 @@ from drivers.switches.control_lines import ControlLines, LineFault, name_switche
 _ALIKE_SIGMAS = 5.0
 _DRIFT_RAD = math.radians(1.0)  # between two dwells on one and the same antenna
 _DISTINCT_RAD = math.radians(20.0)  # more than a stated direction's error could take away
-_BY_CHANCE = 1e-3
+_BY_CHANCE = 2e-4  # a switch has about ten patterns to try
 _NEAREST_SOURCE_M = 1.0
 _MOST_COARSE_COSINES = 101
 
@@ -113,12 +113,9 @@ def _phasors(grid: Grid, look: Look) -> Gains:
         return {}  # dead paths, which have a check of their own
 
 
-def _tolerance_rad(first: PathGain, second: PathGain) -> float:
-    return _DRIFT_RAD + _ALIKE_SIGMAS * math.hypot(first.uncertainty_rad, second.uncertainty_rad)
-
-
 def _are_alike(first: PathGain, second: PathGain) -> bool:
-    return abs(first.gain / second.gain - 1.0) < _tolerance_rad(first, second)
+    noise_rad = math.hypot(first.uncertainty_rad, second.uncertainty_rad)
+    return abs(first.gain / second.gain - 1.0) < _DRIFT_RAD + _ALIKE_SIGMAS * noise_rad
 
 
 def _alike_switches(gains: Gains) -> Iterator[Lookalikes]:
@@ -168,8 +165,9 @@ def _described(lines: ControlLines, fault: LineFault) -> str:
 
 
 def _chance(gains: Gains, pairs: Pairs, scatter_rad: float) -> float:
-    reach_rad = math.sqrt(math.pi) * max(scatter_rad, 1e-9)
-    return math.prod(min(1.0, _tolerance_rad(gains[a], gains[b]) / reach_rad) for a, b in pairs)
+    """That sound cables would make every pair agree as well as the worst of these does."""
+    apart_rad = max(_DRIFT_RAD, *(abs(gains[a].gain / gains[b].gain - 1.0) for a, b in pairs))
+    return min(1.0, apart_rad / (math.sqrt(math.pi) * max(scatter_rad, 1e-9))) ** len(pairs)
 
 
 def _is_beyond_chance(grid: Grid, look: Look, gains: Gains, pairs: Pairs) -> bool:

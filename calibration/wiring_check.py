@@ -112,7 +112,7 @@ def check_wiring(
             f"the wiring check needs two or more known directions at least "
             f"{_LEAST_SEPARATION_DEG:g}° apart. One alone would hide a mistake in the gains."
         )
-    paths, changes, noise_rad = _phase_changes(grid, looks)
+    paths, changes, noise_rad = phase_changes(grid, looks)
     elements = [path.element for path in paths]
     predicted = {name: _predicted(grid, elements, looks, name) for name in MOUNTINGS}
     report = _check_array(elements, changes, predicted, noise_rad)
@@ -164,7 +164,7 @@ def _best_swap(changes: Complexes, model: Complexes) -> tuple[list[int], Complex
     return max(options, key=lambda option: _coherence(changes, option[1]))
 
 
-def _phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[SignalPath], Complexes, float]:
+def phase_changes(grid: Grid, looks: Sequence[Look]) -> tuple[list[SignalPath], Complexes, float]:
     """Each path's phase in every later look against the first, as (looks - 1, paths)."""
     solutions = []
     for look in looks:

@@ -33,6 +33,8 @@ _HOMES = {
     "hil.rig.scaffold": ("init_rig",),
     "hil.selection.methods": ("select",),
     "hil.bench.testbed": ("Testbed",),
+    "hil.bench.calibrating.sweep": ("Sweep", "take_sweep"),
+    "drivers.positioners.protocol": ("Positioner",),
 }
 
 if TYPE_CHECKING:
@@ -41,8 +43,10 @@ if TYPE_CHECKING:
     from drivers.array.geometry import Direction
     from drivers.capture.protocols import Radio, Switch
     from drivers.dwell import RadioState
+    from drivers.positioners.protocol import Positioner
     from drivers.support.errors import HardwareError, HilError, InputError, NoSignalError
     from hil.bench.calibrating.looks import look_from_recording, take_look
+    from hil.bench.calibrating.sweep import Sweep, take_sweep
     from hil.bench.calibrating.tables import calibrate, refresh_table, verify_wiring
     from hil.bench.doctor.diagnosis import diagnose
     from hil.bench.emulation import Emulator
@@ -67,9 +71,11 @@ __all__ = [
     "HilError",
     "InputError",
     "NoSignalError",
+    "Positioner",
     "Radio",
     "RadioState",
     "Rig",
+    "Sweep",
     "Switch",
     "Testbed",
     "calibrate",
@@ -90,6 +96,7 @@ __all__ = [
     "select_for_rig",
     "table_from_touchstone",
     "take_look",
+    "take_sweep",
     "verify_wiring",
 ]
 

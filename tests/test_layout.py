@@ -23,7 +23,7 @@ ROOMS = [
     "drivers.__init__",
     "drivers.emulators",
     "drivers.mock",
-    "drivers.adi drivers.switches drivers.recording",
+    "drivers.adi drivers.switches drivers.positioners drivers.recording",
     "drivers.capture",
     "drivers.pilot",
     "drivers.dwell",

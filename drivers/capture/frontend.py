@@ -19,7 +19,7 @@ from drivers.support.trace import TRACE
 
 
 @contextmanager
-def _keyed_off(transmitter: Transmitter) -> Iterator[None]:
+def keyed_off(transmitter: Transmitter) -> Iterator[None]:
     try:
         transmitter.key(False)
         yield
@@ -125,7 +125,7 @@ class SwitchedFrontEnd:
             DwellPlan(step.paths[:1], step.samples) if time_shares(step.paths) > 1 else step
             for step in plan
         ]
-        with _keyed_off(self.transmitter):
+        with keyed_off(self.transmitter):
             return [self._dwell(step, "muted") for step in held]
 
     def capture_without(self, step: DwellPlan, left_open: frozenset[int]) -> Dwell:

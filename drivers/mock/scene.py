@@ -118,6 +118,7 @@ class Scene:
         self.stuck_switch = settings.stuck_switch
         self._oscillator = settings.oscillator or OscillatorSettings()
         self._paths = paths = sorted(wiring.paths + wiring.spare)
+        self.before_sampling: Callable[[], None] = lambda: None  # a positioner catches up
         self.keyed = True  # by the rig's own transmitter
         self.waveform: Waveform = partial(self._pilot_waveform, pilots[0])
         self.receiver_phase_rad = np.zeros(wiring.receiver_count)
@@ -169,6 +170,7 @@ class Scene:
         self, timeline: Timeline, count: int, state: RadioState, bits: int = 12
     ) -> Complexes:
         """One buffer from every receiver, in converter codes."""
+        self.before_sampling()
         settings, receivers = self.settings, self.wiring.receiver_count
         rate_hz = state.sample_rate_hz or 1.0
         timeline = [(0, self._stuck_at)] if self.stuck_switch else timeline

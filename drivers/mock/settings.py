@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from drivers.array.geometry import Direction
+from drivers.array.placement import SourceSettings
 from drivers.support.quantities import (
     AnyCase,
     Decibels,
@@ -16,6 +17,7 @@ from drivers.support.quantities import (
     NoneIsNothing,
     Number,
     OneOrMany,
+    OneOrPair,
     Position,
     Section,
 )
@@ -31,16 +33,6 @@ Mounting = Literal[
     "mirrored_antidiagonal",
 ]
 Level = Annotated[Decibels, Field(ge=-200, le=200)]
-
-
-class SourceSettings(Section):
-    azimuth_deg: Degrees
-    polar_deg: Annotated[Degrees, Field(ge=0, le=90)]
-    range_m: Annotated[Metres, Field(gt=0, le=1e6)] | None = None
-
-    @property
-    def direction(self) -> Direction:
-        return Direction(self.azimuth_deg, self.polar_deg, self.range_m)
 
 
 class ReflectionSettings(SourceSettings):
@@ -109,6 +101,14 @@ class OscillatorSettings(Section):
     spur_hz: Annotated[Hertz, Field(gt=0)] = 25e3
 
 
+class RotatorSettings(Section):
+    """The simulated positioner. The array turns by `gearing` times each axis's reading."""
+
+    speed_deg_s: Annotated[Number, Field(gt=0)] = 3600.0
+    backlash_deg: Annotated[Degrees, Field(ge=0, le=20)] = 0.0
+    gearing: Annotated[tuple[Number, Number], OneOrPair] = (1.0, 1.0)
+
+
 class SceneSettings(Section):
     source: SourceSettings = SourceSettings(azimuth_deg=30.0, polar_deg=60.0)
     seed: Annotated[Integer, Field(ge=0)] = 0
@@ -139,6 +139,7 @@ class SceneSettings(Section):
     interferers: Annotated[tuple[InterfererSettings, ...], OneOrMany] = ()
     pilot_duty: Duty = 1.0
     packet_ms: Duration = 2.0
+    rotator: RotatorSettings = RotatorSettings()
     stuck_switch: bool = False
     reached_ports: dict[Integer, tuple[Annotated[Integer, Field(ge=0, le=99)], ...]] = {}  # noqa: RUF012
     transmitter_leak_db: Annotated[Decibels, Field(ge=-200, le=60)] | None = None

@@ -12,7 +12,10 @@ from drivers.capture.protocols import Radio, Sequencer, Switch, Transmitter
 from drivers.capture.sequenced import SequencedFrontEnd
 from drivers.mock.devices import MockRadio, MockSequencer, MockSwitch, MockTransmitter
 from drivers.mock.patterns import far_fields
+from drivers.mock.rotator import MockRotator
 from drivers.mock.scene import Scene
+from drivers.positioners.protocol import Positioner
+from drivers.positioners.rotctld import Rotctld
 from drivers.support.errors import InputError
 from drivers.support.lock import RigLock
 from drivers.switches.sequencer import SerialSequencer
@@ -89,6 +92,15 @@ def build_devices(rig: Rig, radio: Radio | None = None, switch: Switch | None = 
             sender, settings, rig.settings.first_pilot, own_link, own_link is link
         )
     return Devices(RigLock(addresses), radio, switch, transmitter, scene)
+
+
+def positioner_for(rig: Rig, scene: Scene | None) -> Positioner | None:
+    """None if the rig has none, or if its driver must come from the caller."""
+    if (settings := rig.settings.positioner) is None:
+        return None
+    if settings.driver == "mock" and scene is not None:
+        return MockRotator(settings, scene)
+    return Rotctld(settings) if settings.driver == "rotctld" else None
 
 
 def front_end_for(rig: Rig, devices: Devices) -> SwitchedFrontEnd:

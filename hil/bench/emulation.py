@@ -14,8 +14,10 @@ from drivers.emulators.iio_tree import build_board, captured_board
 from drivers.emulators.iiod import IiodServer
 from drivers.emulators.pace import Traffic
 from drivers.emulators.radio import EmulatedRadio
+from drivers.emulators.rotctld import RotctldServer
 from drivers.emulators.switch import EmulatedSwitch, Panel
 from drivers.emulators.switch_port import SwitchPort
+from drivers.mock.rotator import MockRotator
 from drivers.mock.scene import Timeline
 from drivers.support.errors import InputError
 from drivers.support.files import read_text, write_atomically
@@ -33,9 +35,10 @@ _HEADER = "# Written by `hil emulate`, and valid only while that runs.\n"
 class Emulator:
     """Use it in a `with` block; `rig` is then the same rig, pointed at the emulated devices.
 
-    A mock radio is served as the smallest ADI radio with enough receivers, and a mock switch as
-    SCPI. `description` is a real board's IIO context XML, to serve in its place. Change `scene` to
-    move the source, and use `faults` to break things. With `paced`, the links take their real time.
+    A mock radio is served as the smallest ADI radio with enough receivers, a mock switch as
+    SCPI, and any positioner as rotctld. `description` is a real board's IIO context XML, to serve
+    in its place. Change `scene` to move the source, and use `faults` to break things. With `paced`,
+    the links take their real time.
     """
 
     def __init__(
@@ -53,6 +56,8 @@ class Emulator:
         self.faults = Faults(rig.settings.mock.seed)
         self.switch = EmulatedSwitch(self.scene.wiring, self.faults, rig.settings.mock)
         self.switch_ports: list[SwitchPort] = []
+        positioner = rig.settings.positioner
+        self.rotator = MockRotator(positioner, self.scene) if positioner else None
         self.radio_traffic = Traffic()
         self._paced = paced
         self._port = port
@@ -111,6 +116,9 @@ class Emulator:
             changes |= (
                 {"switch": served[0]} if settings.switch else {"switches": served} if served else {}
             )
+            if self.rotator is not None:
+                servers.callback((daemon := RotctldServer(self.rotator)).close)
+                changes["positioner"] = {"driver": "rotctld", "port": daemon.port}
             self.rig = self.rig.with_settings(**changes)
             self._servers = servers.pop_all()
         return self

@@ -12,6 +12,7 @@ from drivers.array.wiring import time_shares
 from drivers.capture.protocols import Radio, Switch
 from drivers.capture.refusal import RefusedError
 from drivers.dwell import Dwell, DwellPlan, require_room
+from drivers.positioners.protocol import Positioner
 from drivers.support.errors import InputError, NoSignalError
 from hil.bench.alignment import Alignment
 from hil.bench.calibrating import scans
@@ -20,6 +21,7 @@ from hil.bench.devices import build_devices
 from hil.bench.estimators import estimators_for
 from hil.bench.hopping import HoppingFrontEnd
 from hil.bench.recorder import Recorder
+from hil.bench.turning import Turning
 from hil.control.acquisition import SCAN, Acquisition
 from hil.control.controller import Controller
 from hil.control.tracking import Fix, Trackers, step_all
@@ -33,18 +35,26 @@ _LOST_PAUSE_S = 0.02
 
 
 class Testbed:
-    """Use it in a `with` block. A `radio` or `switch` passed in replaces the rig file's.
+    """Use it in a `with` block. A device passed in replaces the rig file's.
 
     On the mock, `scene` is the simulated world; otherwise it is None.
     """
 
     __test__ = False  # its name would make pytest collect it
 
-    def __init__(self, rig: Rig, *, radio: Radio | None = None, switch: Switch | None = None):
+    def __init__(
+        self,
+        rig: Rig,
+        *,
+        radio: Radio | None = None,
+        switch: Switch | None = None,
+        positioner: Positioner | None = None,
+    ):
         self.rig = rig
         self._table = rig.table()
         devices = build_devices(rig, radio, switch)
         self.scene = devices.scene
+        self.turning = Turning(rig, devices, positioner)
         self.connection = Connection(rig, devices, self._forget)
         self._controller: Controller | None = None
         self._forget()
@@ -54,7 +64,10 @@ class Testbed:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.connection.close()
+        try:
+            self.turning.close()
+        finally:
+            self.connection.close()
 
     def acquire(self) -> Acquisition:
         """One two-stage acquisition."""
@@ -96,6 +109,10 @@ class Testbed:
                 time.sleep(_LOST_PAUSE_S)
             else:
                 heard = time.monotonic()
+
+    def turn_to(self, source: Direction) -> Direction:
+        """Have the positioner put the source there. Returns where its readings say that it is."""
+        return self.turning.go_to(self.turning.drive.readings_for(source))[1]
 
     def listen(self) -> list[Dwell]:
         """A short dwell on every path, whether or not there is a pilot."""

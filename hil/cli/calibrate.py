@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from drivers.support.errors import HardwareError, InputError
-from hil.cli import options, tables
-from hil.cli.output import announce, emit, note, progress_bar, wait_for_operator
+from hil.cli import gathering, options, tables
+from hil.cli.output import emit, note, progress_bar
 
 if TYPE_CHECKING:
     from calibration.look import Look
@@ -26,6 +26,12 @@ def calibrate(
         list[str] | None,
         typer.Option(
             metavar=options.DIRECTION, help="Over the air, from this direction. May be repeated."
+        ),
+    ] = None,
+    sweep: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="From N directions that the rig's positioner reaches. It resumes."
         ),
     ] = None,
     from_recordings: Annotated[
@@ -88,6 +94,7 @@ def calibrate(
     """Measure the gain and phase of every path, check the wiring, or look at tables."""
     ways = [
         bool(source),
+        sweep is not None,
         from_recordings or conducted,
         touchstone is not None,
         show is not None,
@@ -95,8 +102,8 @@ def calibrate(
     ]
     if sum(ways) != 1 or from_recordings != bool(recordings) or (refresh and check_wiring):
         raise InputError(
-            "give one of --source AZ,POLAR, --from REC..., --conducted, --touchstone DIR, --show "
-            "TABLE and --compare OLD NEW"
+            "give one of --source AZ,POLAR, --sweep N, --from REC..., --conducted, --touchstone "
+            "DIR, --show TABLE and --compare OLD NEW"
         )
     if show is not None:
         return tables.show(show, plot, as_json)
@@ -108,12 +115,18 @@ def calibrate(
         raise InputError(
             "--refresh and --check-wiring measure through the radio, so not with --touchstone"
         )
+    if sweep is not None and (refresh or check_wiring or carrier or range_m):
+        raise InputError(
+            "--sweep checks the wiring itself, and takes its carriers and range from the rig file, "
+            "so not with --refresh, --check-wiring, --carrier or --range"
+        )
     if coupling is not None and (refresh or check_wiring):
         raise InputError("--coupling goes with a full calibration, not --refresh or --check-wiring")
 
     from calibration.storage import load_table, require_replaceable, save_table
     from hil.bench.calibrating import tables as calibrating
     from hil.bench.calibrating.looks import doubts_about
+    from hil.bench.calibrating.sweep import set_aside
 
     rig = options.rig_with(rig_file, calibration)
     carriers_hz = [options.parse_carrier(text) for text in carrier or ()]
@@ -123,8 +136,8 @@ def calibrate(
 
     def gather(old: "Table | None" = None) -> list["Look"]:
         if recordings:
-            return _recorded_looks(rig, recordings, conducted, range_m)
-        return _live_looks(rig, sources, carriers_hz, samples, old)
+            return gathering.recorded_looks(rig, recordings, conducted, range_m)
+        return gathering.live_looks(rig, sources, carriers_hz, samples, old)
 
     if check_wiring:
         if not recordings and len(sources) < 2:
@@ -145,6 +158,7 @@ def calibrate(
     looks: list[Look] = []
     doubts: list[str] = []
     notes: list[str] = []
+    swept, journal = None, target.with_suffix(".sweep.jsonl")
     if touchstone is not None:
         table = _from_touchstone(rig, touchstone, carriers_hz, coupling)
     elif refresh:
@@ -152,66 +166,25 @@ def calibrate(
         for look in gather(table):
             table = calibrating.refresh_table(rig, table, look)
     else:
-        looks = gather()
-        doubts, notes = calibrating.require_sound_wiring(rig, looks)
-        table = calibrating.table_from(rig, looks, coupling, earlier)
+        swept = None if sweep is None else gathering.swept(rig, sweep, samples, journal)
+        looks = swept.looks if swept else gather()
+        try:
+            doubts, notes = calibrating.require_sound_wiring(rig, looks)
+            table = calibrating.table_from(rig, looks, coupling, earlier)
+        except HardwareError:  # once the wiring is mended, these looks are of another rig
+            if swept:
+                set_aside(journal)
+            raise
     held_out = [entry for point in table.points for entry in point.held_out] if looks else []
     table = kept.extended(table) if kept else table
     turned_deg = calibrating.turn_against_deg(earlier if target.exists() else None, table, looks)
     save_table(table, target)
+    if swept:
+        set_aside(journal)
+        doubts += swept.warnings
     tables.draw(table, plot)
     doubts += doubts_about(looks) + calibrating.antennas_lost(earlier, table)
-    return tables.report_new(table, target, held_out, doubts, notes, turned_deg, as_json)
-
-
-def _recorded_looks(
-    rig: "Rig", paths: list[Path], conducted: bool, range_m: float | None
-) -> list["Look"]:
-    from dataclasses import replace
-
-    from drivers.recording.folders import recordings_in
-    from hil.bench.calibrating.looks import look_from_recording
-
-    looks = []
-    with progress_bar("recordings") as progress:
-        for path in (paths := recordings_in(paths)):
-            look = look_from_recording(rig, path, conducted)
-            if look.source is not None and range_m is not None:
-                look = replace(look, source=replace(look.source, range_m=range_m))
-            looks.append(look)
-            progress(len(looks), len(paths))
-    return looks
-
-
-def _live_looks(
-    rig: "Rig",
-    sources: list["Direction | None"],
-    carriers_hz: list[float],
-    samples: int,
-    refreshing: "Table | None",
-) -> list["Look"]:
-    from hil.bench.calibrating.looks import take_look
-    from hil.bench.testbed import Testbed
-
-    rig = rig.with_calibration(None)
-    tunings = [rig.at_carrier(carrier_hz) for carrier_hz in carriers_hz] or [rig]
-    announce(*tunings)
-    simulated = rig.live()[0].driver == "mock"
-    looks: list[Look] = []
-    for source in sources:
-        if len(sources) > 1 and not simulated:
-            wait_for_operator(f"Place the source at {source}")
-        for tuned in tunings:
-            if len(tunings) > 1 and not simulated and rig.settings.transmitter is None:
-                wait_for_operator(
-                    f"Tune the source to a carrier of {tuned.live()[0].carrier_hz / 1e6:g} MHz"
-                )
-            with Testbed(tuned) as testbed, progress_bar("dwells") as progress:
-                if (scene := testbed.scene) is not None:
-                    scene.source, scene.conducted = source or scene.source, source is None
-                    scene.reseed(tuned.settings.mock.seed, 1 + len(looks))
-                looks.append(take_look(testbed, source, samples, progress, refreshing))
-    return looks
+    return tables.report_new(table, target, held_out, doubts, notes, turned_deg, swept, as_json)
 
 
 def _from_touchstone(

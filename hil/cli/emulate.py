@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _COMMANDS = (
     f"source {options.DIRECTION} | splitter | off | on | interferer KIND OFFSET_HZ LEVEL_DB "
-    "AZ,POLAR | user NAME AZ,POLAR|off|on | stuck | fault KIND[:PROBABILITY] | clear"
+    "AZ,POLAR | user NAME AZ,POLAR|off|on | stuck | jam | fault KIND[:PROBABILITY] | clear"
 )
 
 
@@ -85,6 +85,8 @@ def emulate(
     for wanted in fault or ():
         _inject(emulator, wanted)
     output = output or Path(f"{rig_file.stem}.emulated.yaml")
+    if source is not None:
+        emulator.scene.source = rig.settings.mock.source.direction  # until a positioner moves
     with emulator, suppress(KeyboardInterrupt):
         emulator.write_rig(output)
         uri, ports = emulator.rig.live()[0].uri, [own.port for own in emulator.switch_ports]
@@ -157,11 +159,15 @@ def _obey(emulator: "Emulator") -> None:
                         _inject(emulator, wanted)
                     case ["interferer", kind, offset, level, *direction]:
                         scene.interferers.append(_interferer(kind, offset, level, direction))
+                    case ["jam"] if emulator.rotator is not None:
+                        emulator.rotator.is_jammed = True
                     case ["stuck"]:
                         scene.stuck_switch = True
                     case ["clear"]:
                         scene.interferers, scene.stuck_switch = [], False
                         emulator.faults.clear()
+                        if emulator.rotator is not None:
+                            emulator.rotator.is_jammed = False
                     case _:
                         raise InputError(f"type one of: {_COMMANDS}")
                 note("ok")

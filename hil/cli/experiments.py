@@ -1,12 +1,15 @@
 """`hil campaign` and `hil reproduce`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli import options
-from hil.cli.output import announce, emit, note, progress_bar, wait_for_operator
+from hil.cli.output import announce, emit, note, operator_for, progress_bar, wait_for_operator
+
+if TYPE_CHECKING:
+    from drivers.array.geometry import Direction
 
 
 def campaign(
@@ -33,13 +36,15 @@ def campaign(
 
     if (plan := load_campaign(file)).settings.backend == "hardware":
         announce(plan.rig)
+    operator = operator_for(plan.rig)
     try:
-        with progress_bar("trials") as progress:
+        with progress_bar("trials", is_prompting=operator is not None) as progress:
             outcome = run_campaign(
                 file,
                 output,
                 workers=workers,
-                place_source=lambda source: wait_for_operator(f"Place the source at {source}"),
+                place_source=_ask_for,
+                positioner=operator,
                 progress=progress,
                 scheduler=scheduler,
                 redo=[options.parse_direction(text) for text in redo or ()],
@@ -59,6 +64,10 @@ def campaign(
         as_json,
         f"{outcome.trials} trials{earlier}\ntable   {outcome.csv}\nreport  {outcome.report}",
     )
+
+
+def _ask_for(source: "Direction") -> None:
+    wait_for_operator(f"Place the source at {source}")
 
 
 def reproduce(

@@ -60,6 +60,9 @@ def init(
             metavar="DEG", help="Every source's polar angle, if known: 90 for a ring on the ground."
         ),
     ] = None,
+    positioner: Annotated[
+        str | None, typer.Option(help="rotctld, manual or mock: a turntable under the array.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a commented rig file, a wiring table and a first campaign."""
@@ -80,12 +83,16 @@ def init(
         circle=circle,
         positions=positions,
         polar_deg=polar,
+        positioner=positioner and positioner.lower(),
     )
     lines = [f"Wrote {', '.join(map(str, written))}."]
     if folder != Path():
         lines.append(f"First: cd {shlex.quote(str(folder))}")
     lines.append(_MOCK_STEPS if radio.lower() == "mock" else _EMULATED_STEPS)
-    if polar is not None:
+    if positioner is not None:
+        lines[-1] = lines[-1].replace("--source 30,60", "--sweep 30")
+        lines[-1] = lines[-1].replace("hil run rig.yaml", "hil calibrate rig.yaml --sweep 30")
+    elif polar is not None:
         lines[-1] = lines[-1].replace("30,60", f"30,{polar:g}")
     elif circle is not None:
         lines.append("For sources on the ground, uncomment acquisition.polar_deg in rig.yaml.")

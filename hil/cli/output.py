@@ -3,6 +3,7 @@
 import json
 import select
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from drivers.support.errors import InputError
 
 if TYPE_CHECKING:
     from drivers.array.geometry import Element, Grid
+    from drivers.positioners.manual import ManualPositioner
     from hil.control.acquisition import Acquisition
     from hil.estimation.bearing import Bearing
     from hil.rig.rig import Rig
@@ -35,34 +37,53 @@ def announce(*rigs: "Rig") -> None:
         note(f"transmitting on {', '.join(f'{hz / 1e6:.7g}' for hz in carriers_hz)} MHz")
 
 
-def wait_for_operator(request: str) -> None:
+def wait_for_operator(request: str) -> str:
+    """Returns what they typed."""
     note(f"{request}, then press Enter.")
     can_wait = sys.platform != "win32" and sys.stdin.isatty()
     timed_out = can_wait and not select.select([sys.stdin], [], [], _OPERATOR_PATIENCE_S)[0]
-    if timed_out or not sys.stdin.readline():
+    if timed_out or not (typed := sys.stdin.readline()):
         raise InputError(
             "nobody confirmed that the source is in place. Run this again from a terminal."
         )
+    return typed
+
+
+def operator_for(rig: "Rig") -> "ManualPositioner | None":
+    """The positioner's driver, where that is a person."""
+    from drivers.positioners.manual import ManualPositioner
+
+    is_manual = rig.settings.positioner and rig.settings.positioner.driver == "manual"
+    return ManualPositioner(wait_for_operator) if is_manual else None
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; elsewhere a line for each quarter."""
+def progress_bar(title: str, is_prompting: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """A bar with the time left. Between prompts, or off a terminal, a line for each quarter."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     console, quarters = Console(stderr=True), {0}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(
-        *columns, console=console, disable=not console.is_terminal, redirect_stdout=False
+        *columns,
+        console=console,
+        disable=is_prompting or not console.is_terminal,
+        redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(title, total=None)
+        task, firsts = bar.add_task(title, total=None), list[tuple[int, float]]()
 
         def update(done: int, total: int) -> None:
             bar.update(task, completed=done, total=total)
+            firsts[:] = firsts or [(done, time.monotonic())]
             if bar.disable and 4 * done // total not in quarters:
                 quarters.add(4 * done // total)
-                note(f"{title}: {done}/{total}")
+                ((first, began),), now = firsts, time.monotonic()
+                left_s = (total - done) * (now - began) / max(1, done - first)
+                note(
+                    f"{title}: {done}/{total}"
+                    + f", about {left_s:.0f} s left" * (first < done < total)
+                )
 
         yield update
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from calibration.table import Point, Table
     from drivers.array.geometry import Direction, Element, Grid
     from drivers.array.wiring import SignalPath
+    from hil.bench.calibrating.sweep import Sweep
 
 Layers = dict[str, dict["Element", complex]]
 _MOST_LISTED = 12
@@ -27,6 +28,7 @@ def report_new(
     doubts: list[str],
     notes: list[str],
     turned_deg: float | None,
+    sweep: "Sweep | None",
     as_json: bool,
 ) -> None:
     from calibration.storage import previous_path
@@ -71,6 +73,14 @@ def report_new(
         "warnings": doubts,
         "notes": notes,
     }
+    if sweep is not None:
+        names = ("resumed", "drift_rms_deg", "drift_max_deg")
+        facts |= {"directions": len(sweep.looks), **{name: getattr(sweep, name) for name in names}}
+        lines.append(
+            f"{len(sweep.looks)} directions, {sweep.resumed} of them from an earlier run. Back at "
+            f"the first, the paths' phases had drifted by {sweep.drift_rms_deg:.2f}° RMS, and at "
+            f"most {sweep.drift_max_deg:.2f}°."
+        )
     emit(facts, as_json, "\n".join(lines + notes))
 
 

@@ -24,7 +24,7 @@ class Bearing:
 
     A mounted array adds `compass_deg` and `elevation_deg`. Elements in a line, along the azimuth
     `line_azimuth_deg`, give only `line_angle_deg`. The direction is then the one nearest boresight
-    that has this angle, and the polar sigma and the radius are of this angle alone.
+    that has this angle, and the polar sigma, the bound and the radius are of this angle alone.
 
     If `polar_known`, that angle is the rig's own, and the radius and the error are of azimuth.
     """
@@ -48,16 +48,16 @@ class Bearing:
     @property
     def line_angle_deg(self) -> float | None:
         """From broadside, and positive towards the line's azimuth."""
-        return None if self.line_azimuth_deg is None else self._line_angle_deg(self.direction)
+        return None if self.line_azimuth_deg is None else self.line_angle_of_deg(self.direction)
 
     def error_deg(self, source: Direction) -> float:
         if self.polar_known:
             return abs(wrap_deg(self.azimuth_deg - source.azimuth_deg))
         if self.line_angle_deg is None:
             return self.direction.separation_deg(source)
-        return abs(self.line_angle_deg - self._line_angle_deg(source))
+        return abs(self.line_angle_deg - self.line_angle_of_deg(source))
 
-    def _line_angle_deg(self, direction: Direction) -> float:
+    def line_angle_of_deg(self, direction: Direction) -> float:
         turn = math.radians(direction.azimuth_deg - (self.line_azimuth_deg or 0.0))
         return math.degrees(math.asin(math.cos(turn) * math.sin(math.radians(direction.polar_deg))))
 
@@ -100,5 +100,5 @@ class Bearing:
                 ("azimuth_deg", "polar_deg", "sigma_deg", "polar_sigma_deg", "bound_deg")
             )
             result["line_angle_deg"] = self.line_angle_deg
-            result["rivals"] = [{"line_angle_deg": self._line_angle_deg(r)} for r in self.rivals]
+            result["rivals"] = [{"line_angle_deg": self.line_angle_of_deg(r)} for r in self.rivals]
         return result

@@ -82,11 +82,14 @@ def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> Err
         radius_rad = math.radians(least_deg)
     # Even a phase error too small to show moves the angle far near the horizon.
     hidden = math.sqrt(abs(along2 + turned[2][1][1] * LEAST_PATH_ERROR_RAD**2))
+    bound_deg = _azimuth_deg(math.sqrt(abs(turned[1][0][0])), sine)
+    if solution.surface.aperture.is_line:
+        bound_deg = _azimuth_deg(math.sqrt(abs(both[1].trace())), math.cos(polar))
     return ErrorBar(
         sigma_deg=_azimuth_deg(sigmas_rad[0], sine),
         polar_sigma_deg=0.0 if is_round else math.degrees(sigmas_rad[1]),
         radius95_deg=min(180.0, math.degrees(radius_rad / sine if is_round else radius_rad)),
-        bound_deg=_azimuth_deg(math.sqrt(abs(turned[1][0][0])), sine),
+        bound_deg=bound_deg,
         azimuth_radius_deg=_SIGMAS_ON_A_LINE
         * _azimuth_deg(across / _widening(fit.dof) ** 0.5, sine),
         across=across,

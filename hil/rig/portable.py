@@ -1,7 +1,9 @@
-"""A rig as text for another folder, with the files that it names."""
+"""A rig apart from where its files and devices happen to be."""
 
+import hashlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -33,3 +35,24 @@ def portable_files(rig: Rig) -> dict[str, bytes]:
         return key + file.suffix
 
     return {"rig.yaml": rig_as_yaml(rig, taken).encode(), **files}
+
+
+def lasting_settings(rig: Rig, simulated: bool) -> dict[str, Any]:
+    """All that measurements depend on, less the devices' addresses and the files' names."""
+    settings = rig.settings.model_dump(mode="json", exclude_defaults=True)
+    for section, key in (("radio", "uri"), ("transmitter", "uri"), ("positioner", "port")):
+        (settings.get(section) or {}).pop(key, None)
+    for controller in [settings.get("switch") or {}, *settings.get("switches", ())]:
+        controller.pop("port", None)
+        (controller.get("sequencer") or {}).pop("boot_delay_s", None)
+    for key in ("tolerance_deg", "settle_s", "stall_s", "timeout_s"):  # the remedies for a stall
+        (settings.get("positioner") or {}).pop(key, None)
+    settings["wiring"] = rig.wiring and rig.wiring.paths
+    if rig.settings.array.positions:
+        settings["array"]["positions"] = rig.grid.to_json()
+    if rig.settings.mock.patterns and simulated:
+        file = beside(rig.path, rig.settings.mock.patterns)
+        settings["mock"]["patterns"] = hashlib.sha256(file.read_bytes()).hexdigest()
+    elif "mock" in settings:
+        settings["mock"].pop("patterns", None)
+    return settings

@@ -38,11 +38,13 @@ def init_rig(
     circle: int | None = None,
     positions: str | Path | None = None,
     polar_deg: float | None = None,
+    positioner: str | None = None,
 ) -> list[Path]:
     """Return the files written, the rig file first. Nothing is ever overwritten.
 
     A `circle` of so many elements, or a table of `positions`, takes the place of the grid.
     A `size` such as (8, 1) is a line. `polar_deg` is that of every source, where it is known.
+    `positioner` is the driver of a turntable, or for a line of a pan.
     """
     receivers = len(MODELS[radio].channels) if radio in MODELS else 4 if layout == "banks" else 2
     layout = layout or {1: "single", 2: "reference"}.get(receivers, "banks")
@@ -76,6 +78,7 @@ def init_rig(
         "is_line": grid.line_azimuth_deg is not None,
         "is_circle": circle is not None,
         "polar_deg": polar_deg,
+        "positioner": positioner,
         "elements": elements,
         "rate_mhz": 122.88 if radio == "adrv9009" else 2.5,
         "uri": uri and json.dumps(uri),

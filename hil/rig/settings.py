@@ -14,6 +14,7 @@ from drivers.array.geometry import MAX_SIDE, SPEED_OF_LIGHT_M_S, Grid
 from drivers.array.mounting import Mounting
 from drivers.mock.settings import SceneSettings
 from drivers.pilot.waveform import NamedPilot, Pilot
+from drivers.positioners.settings import PositionerSettings
 from drivers.support.quantities import (
     Integer,
     Millimetres,
@@ -105,6 +106,7 @@ class RigSettings(Section):
     switch: Annotated[SwitchSettings | None, NoneIsNothing] = None
     switches: tuple[SwitchSettings, ...] = ()
     transmitter: Annotated[TransmitterSettings | None, NoneIsNothing] = None
+    positioner: Annotated[PositionerSettings | None, NoneIsNothing] = None
     wiring: str | None = None
     pilot: Pilot | None = None
     pilots: Annotated[tuple[NamedPilot, ...], Field(max_length=MAX_PILOTS)] = ()

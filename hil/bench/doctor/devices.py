@@ -1,11 +1,15 @@
-"""Whether the libraries load, and the radio and the switch answer."""
+"""Whether the libraries load, and the devices answer."""
 
 from drivers.adi.link import can_sync_chips, load_pyadi
 from drivers.adi.models import MODELS
 from drivers.mock.devices import MockSwitch
+from drivers.positioners.drive import named, spans
+from drivers.positioners.route import spread
 from drivers.switches.sequencer import SerialSequencer
 from drivers.switches.switch import SteppedSwitch
 from hil.bench.doctor.exam import DWELL_SAMPLES, Check, Exam
+
+_LEAST_SWEEP = 3
 
 
 def check_libraries(exam: Exam) -> Check:
@@ -59,3 +63,22 @@ def check_switch(exam: Exam) -> Check:
         )
         return Check("switch", "warning", detail)
     return Check("switch", "ok", f"{', '.join(names)} takes commands")
+
+
+def check_positioner(exam: Exam) -> Check:
+    """It is read, and not moved: a sweep shows whether it turns, and which way."""
+    settings = exam.rig.settings.positioner
+    assert settings is not None
+    if settings.driver == "manual":
+        return Check("positioner", "ok", "turned by hand, so there is nothing to connect to")
+    exam.bench.held.callback(exam.bench.turning.close)
+    drive = exam.bench.turning.drive
+    readings = drive.read()
+    spread(settings, drive.limits, _LEAST_SWEEP)
+    source = drive.source_at(readings)
+    detail = (
+        f"{'the simulated one' if settings.driver == 'mock' else settings.title} reads "
+        f"{named(readings)}, which puts the source at {source}. It may turn {spans(drive.limits)}."
+    )
+    facts = {"readings_deg": readings, "limits_deg": drive.limits, "source": source.to_json()}
+    return Check("positioner", "ok", detail, 0, facts)

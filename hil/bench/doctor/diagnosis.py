@@ -8,11 +8,12 @@ from drivers.capture.protocols import Radio, Switch
 from drivers.capture.refusal import RefusedError
 from drivers.dwell import RadioState
 from drivers.pilot.detector import Detector
+from drivers.positioners.protocol import Positioner
 from drivers.support.errors import HilError
 from drivers.support.trace import TRACE
 from hil.bench.calibrating.survey import survey_of
 from hil.bench.devices import build_devices
-from hil.bench.doctor.devices import check_libraries, check_radio, check_switch
+from hil.bench.doctor.devices import check_libraries, check_positioner, check_radio, check_switch
 from hil.bench.doctor.elements import check_elements
 from hil.bench.doctor.exam import Check, Exam, Live
 from hil.bench.doctor.pilot import check_pilot
@@ -25,11 +26,17 @@ _OF_SAMPLES = {"pilot": check_pilot, "elements": check_elements, "calibration": 
 
 
 def diagnose(
-    rig: Rig, *, radio: Radio | None = None, switch: Switch | None = None
+    rig: Rig,
+    *,
+    radio: Radio | None = None,
+    switch: Switch | None = None,
+    positioner: Positioner | None = None,
 ) -> Iterator[Check]:
     """Yield each check as it is made, and stop after the first that fails."""
     with ExitStack() as held:
-        yield from examine(Exam(rig, Live(rig, build_devices(rig, radio, switch), held)))
+        yield from examine(
+            Exam(rig, Live(rig, build_devices(rig, radio, switch), held, positioner))
+        )
 
 
 def diagnose_scan(rig: Rig, path: Path) -> Iterator[Check]:
@@ -47,7 +54,10 @@ def diagnose_scan(rig: Rig, path: Path) -> Iterator[Check]:
 
 
 def examine(exam: Exam) -> Iterator[Check]:
-    for name, make in ((_OF_DEVICES if exam.live else {}) | _OF_SAMPLES).items():
+    checks = (_OF_DEVICES if exam.live else {}) | _OF_SAMPLES
+    if exam.live and exam.rig.settings.positioner:
+        checks["positioner"] = check_positioner
+    for name, make in checks.items():
         try:
             check = make(exam)
         except HilError as error:

@@ -7,8 +7,10 @@ from typing import Any, Literal
 from drivers.capture.protocols import Device
 from drivers.capture.refusal import RefusedError
 from drivers.dwell import RadioState
+from drivers.positioners.protocol import Positioner
 from hil.bench.calibrating.survey import Survey, Surveyor, identity_for
 from hil.bench.devices import Devices, front_end_for
+from hil.bench.turning import Turning
 from hil.rig.rig import Rig
 
 Status = Literal["ok", "warning", "failed"]
@@ -41,10 +43,13 @@ class Measured:
 class Live:
     """The devices under examination. They stay open until `held` closes."""
 
-    def __init__(self, rig: Rig, devices: Devices, held: ExitStack) -> None:
+    def __init__(
+        self, rig: Rig, devices: Devices, held: ExitStack, positioner: Positioner | None = None
+    ) -> None:
         self.devices = devices
         front_end = self.front_end = front_end_for(rig, devices)
         self.surveyor = Surveyor(rig.settings.every_pilot, front_end, identity_for(front_end))
+        self.turning = Turning(rig, devices, positioner)
         self.held = held
 
     def open(self, device: Device | None) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from hil.experiments.campaign.summary import Summary, label_of, varying
+from hil.experiments.campaign.summary import Summary, angle_name, label_of, varying
 from hil.views.canvas import COLOURS, panels
 
 _MOST_TICKS = 12
@@ -30,7 +30,7 @@ def numeric_axes(summaries: Sequence[Summary]) -> list[str]:
     ]
 
 
-def error_curves(summaries: Sequence[Summary], axis: str) -> Figure:
+def error_curves(summaries: Sequence[Summary], axis: str, shares_noise: bool) -> Figure:
     """A line for each method, and a panel for each value of the other axes."""
     others = [name for name in varying(summaries) if name != axis]
     by_line = ["method"] if "method" in others else others[:1]
@@ -50,16 +50,19 @@ def error_curves(summaries: Sequence[Summary], axis: str) -> Figure:
         for name, own in lines.items():
             _curve(axes, [summary.point[axis] for summary in own], own, colours[name])
         _dress(axes, sorted({own.point[axis] for line in lines.values() for own in line}))
-        axes.set(title=title, xlabel=_TITLES.get(axis, axis), ylabel="azimuth RMSE (°)")
+        axes.set(title=title, xlabel=_TITLES.get(axis, axis), ylabel="RMSE (°)")
     for axes in every[shown:]:
         axes.remove()
-    if shown < len(groups):
-        figure.supxlabel(f"The first {shown} of {len(groups)} panels; the table has all.")
-    keys = [Line2D([], [], color=colour, marker="o") for colour in colours.values()]
-    keys.append(Line2D([], [], color="0.3", ls="--"))
-    figure.legend(
-        keys, [*names, "each one's √CRLB"], loc="outside upper center", ncols=4, frameon=False
+    notes = [f"The first {shown} of {len(groups)} panels; the table has all."] * (
+        shown < len(groups)
     )
+    notes += ["A curve's points share their noise, so they are correlated."] * shares_noise
+    if notes:
+        figure.supxlabel(" ".join(notes), size=10)
+    keys = [Line2D([], [], color=colour, marker="o") for colour in colours.values()]
+    styles = {angle_name(summaries): "-", "its √CRLB": "--", "great-circle": ":"}
+    keys += [Line2D([], [], color="0.3", ls=style) for style in styles.values()]
+    figure.legend(keys, [*names, *styles], loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
@@ -70,6 +73,7 @@ def _curve(axes: Any, places: list[float], summaries: Sequence[Summary], colour:
     axes.plot(
         places, [summary.bound_deg for summary in summaries], "--", marker="_", color=colour, lw=1
     )
+    axes.plot(places, [own.great_circle_rmse_deg for own in summaries], ":s", ms=3, color=colour)
 
 
 def _dress(axes: Any, places: list[float]) -> None:

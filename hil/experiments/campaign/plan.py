@@ -1,7 +1,6 @@
 """A campaign file, expanded into its trials."""
 
 import glob
-import hashlib
 import json
 import math
 import os
@@ -21,6 +20,7 @@ from drivers.support.errors import InputError
 from drivers.support.quantities import parse_number
 from hil.experiments.campaign.settings import MAX_TRIALS, CampaignSettings, Sweep
 from hil.experiments.simulation import as_mock, with_true_gains
+from hil.rig.portable import lasting_settings
 from hil.rig.rig import Rig, beside, load_rig
 from hil.rig.yaml_file import read_document
 from hil.selection.cache import digest
@@ -128,20 +128,7 @@ class Campaign:
     def conditions(self) -> list[Any]:
         """All that trials depend on but do not name."""
         rig, table = self.rig, self.rig.table()
-        settings = rig.settings.model_dump(mode="json", exclude_defaults=True)
-        # A device may come back under another address, and files may be moved.
-        for section, key in (("radio", "uri"), ("switch", "port"), ("transmitter", "uri")):
-            (settings.get(section) or {}).pop(key, None)
-        for controller in settings.get("switches", ()):
-            controller.pop("port", None)
-        settings["wiring"] = rig.wiring and rig.wiring.paths
-        if rig.settings.array.positions:
-            settings["array"]["positions"] = rig.grid.to_json()
-        if rig.settings.mock.patterns and self.settings.backend == "mock":
-            file = beside(rig.path, rig.settings.mock.patterns)
-            settings["mock"]["patterns"] = hashlib.sha256(file.read_bytes()).hexdigest()
-        elif "mock" in settings:
-            settings["mock"].pop("patterns", None)
+        settings = lasting_settings(rig, simulated=self.settings.backend == "mock")
         # On hardware, calibrating again in the course of a long campaign is good practice.
         live = self.settings.backend == "hardware"
         settings["calibration"] = table and (live or table_to_json(table))
@@ -161,8 +148,6 @@ def load_campaign(path: Path) -> Campaign:
     elif settings.calibration is not None:
         none = settings.calibration.lower() == "none"
         rig = rig.with_calibration(None if none else beside(path, settings.calibration))
-    if rig.grid.linear:
-        raise InputError(f"{rig.path}: a campaign compares azimuths, which a line does not give")
     sweep, own, elements = settings.sweep, rig.settings.acquisition, len(rig.grid.elements)
     if sweep.count and max(sweep.count) > elements:
         raise InputError(
@@ -222,16 +207,28 @@ def _require_size(where: str, trials: int) -> None:
 
 def _directions(settings: CampaignSettings, rig: Rig) -> list[Direction | str]:
     directions: list[Direction | str] = []
+    known_deg, range_m = rig.grid.polar_deg, None
+    if (positioner := rig.settings.positioner) is not None:
+        range_m = positioner.source.range_m
+        known_deg = positioner.source.polar_deg if positioner.mount == "turntable" else known_deg
     for index, entry in enumerate(settings.sweep.source or ()):
         drawn = np.random.default_rng([settings.seed, index]).uniform(0.0, 360.0, entry.random or 0)
         azimuths = drawn.tolist() if entry.azimuth_deg is None else [entry.azimuth_deg % 360.0]
-        if (
-            polar_deg := rig.grid.polar_deg if entry.polar_deg is None else entry.polar_deg
-        ) is None:
+        if entry.line_angle_deg is not None:
+            if not rig.grid.linear:
+                raise InputError("sweep.source: line_angle_deg needs a rig with array.linear")
+            side_deg = (rig.grid.line_azimuth_deg or 0.0) + 180.0 * (entry.line_angle_deg < 0)
+            directions.append(
+                Direction(side_deg, abs(entry.line_angle_deg), entry.range_m or range_m)
+            )
+            continue
+        if (polar_deg := known_deg if entry.polar_deg is None else entry.polar_deg) is None:
             raise InputError(
                 "sweep.source needs polar_deg, unless the rig has acquisition.polar_deg"
             )
-        directions += [Direction(azimuth, polar_deg, entry.range_m) for azimuth in azimuths]
+        directions += [
+            Direction(azimuth, polar_deg, entry.range_m or range_m) for azimuth in azimuths
+        ]
     return directions or [rig.settings.mock.source.direction]
 
 

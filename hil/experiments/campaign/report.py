@@ -11,7 +11,7 @@ from hil.experiments.campaign import figures
 from hil.experiments.campaign.curves import error_curves, numeric_axes
 from hil.experiments.campaign.plan import Campaign
 from hil.experiments.campaign.results import Row
-from hil.experiments.campaign.summary import WRONG_DEG, label_of, summarise
+from hil.experiments.campaign.summary import WRONG_DEG, angle_name, label_of, summarise, varying
 from hil.views.canvas import image_bytes, save
 
 _METHODS = {
@@ -26,14 +26,21 @@ _METHODS = {
 }
 
 
-def write_report(path: Path, campaign: Campaign, rows: Sequence[Row]) -> None:
+def write_report(path: Path, campaign: Campaign, rows: Sequence[Row], fresh_noise: bool) -> None:
     summaries = summarise(rows)
     drawn, axes = {}, numeric_axes(summaries)
     if any(summary.judged for summary in summaries):
         for number, axis in enumerate(axes, start=1):
-            drawn["bound" if number == 1 else f"bound{number}"] = error_curves(summaries, axis)
+            is_shared = campaign.settings.backend != "hardware" and not (
+                fresh_noise and axis == "mock.snr_db"
+            )
+            drawn["bound" if number == 1 else f"bound{number}"] = error_curves(
+                summaries, axis, is_shared
+            )
         if not axes:
             drawn["bound"] = figures.error_against_bound(summaries)
+        if len({trial.scene for trial in campaign.trials}) > 1:
+            drawn["direction"] = figures.error_against_direction(summaries)
         drawn["distribution"] = figures.error_distributions(summaries)
         drawn["truth"] = figures.estimate_against_truth(summaries)
     if any(summary.measured for summary in summaries):
@@ -56,6 +63,9 @@ def write_report(path: Path, campaign: Campaign, rows: Sequence[Row]) -> None:
             for name, figure in drawn.items()
         },
         axes=axes,
+        angle=angle_name(summaries),
+        varied=varying(summaries),
+        fixed=[name for name in summaries[0].point if name not in [*varying(summaries), "pilot"]],
         swept=list(campaign.settings.sweep.rig_axes),
         label_of=label_of,
         methods={own.variant.method: _METHODS[own.variant.method] for own in summaries},

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
@@ -13,6 +12,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from drivers.array.geometry import Direction, name_elements
+from drivers.support import journal
 from drivers.support.errors import InputError
 from drivers.support.files import make_folder, read_text, write_atomically, write_failure
 from hil.control.acquisition import Acquisition
@@ -22,10 +22,12 @@ from hil.selection.cache import digest
 Row = dict[str, Any]
 FORMAT, VERSION = "hil-campaign", 1
 _BEARING = ("azimuth_deg", "polar_deg", "sigma_deg", "bound_deg", "snr_db", "flags")
+_FRESH_NOISE = {"noise": "fresh at each SNR"}
 _PARTS_FILE, _MOST_PARTS_BYTES = "conditions.json", 1 << 20
 _COUNTS = ("dwells", "switch_operations")
 TIMES = ("selection_ms", "switch_ms", "capture_ms", "estimate_ms")
-_ADDED = ("radius95_deg", "pilot", "swept", "content")  # an older journal lacks these
+_OF_A_LINE = ("line_angle_deg", "source_line_angle_deg")
+_ADDED = ("radius95_deg", "pilot", "swept", "content", *_OF_A_LINE)  # an older journal lacks these
 COLUMNS = (
     *("campaign", "trial", "method", "count", "estimator", "samples", "repeat", "recording"),
     *("source_azimuth_deg", "source_polar_deg", "source_range_m", "status", *_BEARING),
@@ -58,6 +60,14 @@ def row_for(trial: Trial, source: Direction | None, found: Acquisition | None) -
             "azimuth_error_deg": acquisition.azimuth_error_deg,
             "error_deg": acquisition.error_deg,
         }
+        if (bearing := acquisition.bearing).line_angle_deg is not None:
+            row |= {
+                "line_angle_deg": bearing.line_angle_deg,
+                "source_line_angle_deg": source and bearing.line_angle_of_deg(source),
+                "azimuth_error_deg": None,
+                "sigma_deg": bearing.polar_sigma_deg,
+                "bound_deg": bearing.bound_deg,
+            }
         for name in TIMES:
             step = name.removesuffix("_ms")
             row[name] = sum(ms for key, ms in acquisition.timing_ms.items() if key.endswith(step))
@@ -73,7 +83,7 @@ def _leaves(sections: dict[str, Any], above: str = "") -> Iterator[tuple[str, An
 
 
 class Journal:
-    """JSON lines, each on disk before it counts. A line cut short by a crash is dropped."""
+    """The trials done so far. Without `has_fresh_noise`, all SNRs of a sweep share their noise."""
 
     def __init__(self, folder: Path, conditions: list[Any]) -> None:
         settings, backend, seed = conditions
@@ -84,6 +94,7 @@ class Journal:
         self.rows: dict[str, Row] = {}
         self._path = folder / "trials.jsonl"
         self._header = {"format": FORMAT, "version": VERSION, "conditions": digest(conditions)}
+        self.has_fresh_noise = True
         self._held = ExitStack()
 
     def __enter__(self) -> Self:
@@ -102,8 +113,9 @@ class Journal:
                             f"{folder}: already holds {others[0]} from elsewhere. Choose another "
                             "folder."
                         )
-                    write_atomically(self._path, json.dumps(self._header) + "\n")
-                self._load()
+                    write_atomically(self._path, json.dumps(self._header | _FRESH_NOISE) + "\n")
+                rows = journal.entries(self._path, self._check, _complete)
+                self.rows = {row["trial"]: row for row in rows}
                 write_atomically(folder / _PARTS_FILE, json.dumps(self._parts))
             except Timeout as error:
                 raise InputError(
@@ -118,13 +130,7 @@ class Journal:
         self._held.close()
 
     def add(self, rows: Sequence[Row]) -> None:
-        try:
-            with self._path.open("a", encoding="ascii", newline="\n") as file:
-                file.writelines(json.dumps(row) + "\n" for row in rows)
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise write_failure(self._path, error) from error
+        journal.append(self._path, rows)
         self.rows.update((row["trial"], row) for row in rows)
 
     def _changes(self) -> str:
@@ -137,27 +143,19 @@ class Journal:
                 return f": {', '.join(keys)} changed"
         return ""
 
-    def _load(self) -> None:
-        content = self._path.read_bytes()
-        *lines, torn = content.split(b"\n")
-        for number, line in enumerate(lines or [b""], start=1):
-            try:
-                entry = json.loads(line)
-                if number > 1:
-                    entry = dict.fromkeys(_ADDED) | entry
-                    self.rows[entry["trial"]] = {name: entry[name] for name in COLUMNS[1:]}
-            except (ValueError, KeyError, TypeError) as error:
-                raise InputError(
-                    f"{self._path}, line {number}: is damaged. Delete that line."
-                ) from error
-            if number == 1 and entry != self._header:
-                raise InputError(
-                    f"{self._path.parent}: holds trials of another rig, calibration, backend, seed "
-                    f"or format version{self._changes()}. Restore those to resume, or choose "
-                    "another folder with -o."
-                )
-        if torn:
-            os.truncate(self._path, len(content) - len(torn))
+    def _check(self, header: object) -> None:
+        self.has_fresh_noise = header == self._header | _FRESH_NOISE
+        if not self.has_fresh_noise and header != self._header:
+            raise InputError(
+                f"{self._path.parent}: holds trials of another rig, calibration, backend, seed "
+                f"or format version{self._changes()}. Restore those to resume, or choose "
+                "another folder with -o."
+            )
+
+
+def _complete(entry: Row) -> Row:
+    entry = dict.fromkeys(_ADDED) | entry
+    return {name: entry[name] for name in COLUMNS[1:]}
 
 
 def format_csv(title: str, rows: Sequence[Row]) -> str:

@@ -3,12 +3,15 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
 from drivers.array.geometry import Direction
+from drivers.positioners.protocol import Positioner
+from drivers.positioners.route import short_route
 from drivers.support.errors import InputError, NoSignalError
 from drivers.support.files import write_atomically
 from hil.bench.playback import Playback, open_recording
@@ -48,10 +51,13 @@ def run_campaign(
     progress: Callable[[int, int], None] = lambda done, total: None,
     scheduler: str | None = None,
     redo: Sequence[Direction] = (),
+    positioner: Positioner | None = None,
 ) -> Outcome:
-    """Run or resume a campaign. On hardware, `place_source` returns once the source is there.
+    """Run or resume a campaign.
 
-    Trials at the directions in `redo` are run again. `scheduler` is a Dask cluster for the mock.
+    On hardware, the rig's positioner moves the source, or else `place_source` does, and returns
+    once it is there. A `positioner` passed in replaces the rig file's. Trials at the directions in
+    `redo` are run again. `scheduler` is a Dask cluster for the mock.
     """
     campaign = load_campaign(Path(path))
     folder = Path(folder or campaign.path.with_name(f"{campaign.path.stem}-results"))
@@ -80,12 +86,15 @@ def run_campaign(
         ]
         done = resumed = total - len(missing)
         progress(done, total)
-        if backend == "hardware":
-            batches = _on_hardware(campaign, missing, place_source)
+        jobs = partial(_mock_jobs, campaign, rigs, missing, journal.has_fresh_noise)
+        if backend == "hardware" and campaign.rig.settings.positioner:
+            batches = _on_a_positioner(campaign, missing, positioner)
+        elif backend == "hardware":
+            batches = _by_hand(campaign, missing, place_source)
         elif scheduler is not None:
-            batches = map_on_cluster(_on_mock, _mock_jobs(campaign, rigs, missing), scheduler)
+            batches = map_on_cluster(_on_mock, jobs(), scheduler)
         elif backend == "mock":
-            batches = map_jobs(_on_mock, _mock_jobs(campaign, rigs, missing), workers)
+            batches = map_jobs(_on_mock, jobs(), workers)
         else:
             batches = _on_recordings(campaign, rigs, missing)
         try:
@@ -98,7 +107,7 @@ def run_campaign(
         rows = [journal.rows[key] for key in keys]
         outcome = Outcome(folder / "results.csv", folder / "report.html", total, resumed)
         write_atomically(outcome.csv, format_csv(campaign.settings.title, rows))
-        write_report(outcome.report, campaign, rows)
+        write_report(outcome.report, campaign, rows, journal.has_fresh_noise)
     return outcome
 
 
@@ -121,14 +130,15 @@ def _content(campaign: Campaign, name: str) -> str:
     return "c" + digest([summed.hexdigest(), source, recording.carriers_hz])[:16]
 
 
-def _warn_if_far(source: Direction, found: Acquisition) -> bool:
+def _warn_if_far(source: Direction, found: Acquisition, stated: Direction | str) -> bool:
     """Only a warning: the room may be to blame, and that is a result."""
+    assert isinstance(stated, Direction)
     error_deg = found.bearing.error_deg(source)
     if is_far := error_deg > _FAR_DEG:
         _LOG.warning(
             "warning: the bearing, %s, is %.0f° from the stated position. If the source stood "
             "elsewhere, run again with --redo %g,%g.",
-            *(found.bearing.direction, error_deg, source.azimuth_deg, source.polar_deg),
+            *(found.bearing.direction, error_deg, stated.azimuth_deg, stated.polar_deg),
         )
     return is_far
 
@@ -143,18 +153,20 @@ def _if_first(source: Direction | None, trial: Trial, campaign: Campaign) -> Dir
 
 
 def _mock_jobs(
-    campaign: Campaign, rigs: dict[Variant, Rig], trials: Sequence[Trial]
-) -> list[tuple[Rig, int, list[Trial]]]:
+    campaign: Campaign, rigs: dict[Variant, Rig], trials: Sequence[Trial], fresh_noise: bool
+) -> list[tuple[Rig, list[int], list[Trial]]]:
+    """Methods share their noise, which sharpens their comparison. SNRs do not."""
     jobs = []
     for variant, rig in rigs.items():
         own = [trial for trial in trials if trial.variant == variant]
-        jobs += [
-            (rig, campaign.settings.seed, own[n : n + _BATCH]) for n in range(0, len(own), _BATCH)
-        ]
+        seed = [campaign.settings.seed]
+        if fresh_noise and "mock.snr_db" in json.loads(variant.swept or "{}"):
+            seed.append(int(digest(rig.settings.mock.snr_db)[:8], 16))
+        jobs += [(rig, seed, own[n : n + _BATCH]) for n in range(0, len(own), _BATCH)]
     return jobs
 
 
-def _on_mock(job: tuple[Rig, int, list[Trial]]) -> list[Row]:
+def _on_mock(job: tuple[Rig, list[int], list[Trial]]) -> list[Row]:
     rig, seed, trials = job
     testbed, rows = Testbed(rig), []
     for _, (trial, *others) in groupby(trials, _shared):
@@ -165,7 +177,7 @@ def _on_mock(job: tuple[Rig, int, list[Trial]]) -> list[Row]:
         sources = testbed.scene.sources()
         try:
             acquisition = mock_trial(
-                testbed, trial.scene, [seed, int(digest(trial.place)[:8], 16), trial.repeat]
+                testbed, trial.scene, [*seed, int(digest(trial.place)[:8], 16), trial.repeat]
             )
         except NoSignalError:
             acquisition = None
@@ -173,27 +185,57 @@ def _on_mock(job: tuple[Rig, int, list[Trial]]) -> list[Row]:
     return rows
 
 
-def _on_hardware(
+def _by_hand(
     campaign: Campaign, trials: Sequence[Trial], place_source: Callable[[Direction], None] | None
 ) -> Generator[list[Row], None, None]:
-    """A missing pilot stops the campaign, since on a bench it is a fault to mend, not a result."""
-    for source, at_source in groupby(trials, lambda trial: trial.scene):
-        assert isinstance(source, Direction)
+    for source, at_source in _by_direction(trials).items():
         if place_source is None:
             raise InputError("a campaign on hardware needs place_source, to have the source moved")
-        testbed, warned = Testbed(campaign.rig), False
+        testbed = Testbed(campaign.rig)
         # Before opening, so that no transmitter is on while someone stands at the antenna.
         place_source(source)
         with testbed:
             if testbed.scene is not None:
                 testbed.scene.source = source
-            for variant, repeats in groupby(at_source, lambda trial: trial.variant):
-                testbed.use(variant.applied_to(campaign.rig).settings.acquisition)
-                for _, users in groupby(repeats, _shared):
-                    found = testbed.acquire()
-                    if not warned and found.pilot == campaign.trials[0].pilot:
-                        warned = _warn_if_far(source, found)
-                    yield [row_for(own, _if_first(source, own, campaign), found) for own in users]
+            yield from _measured(campaign, testbed, source, at_source)
+
+
+def _on_a_positioner(
+    campaign: Campaign, trials: Sequence[Trial], positioner: Positioner | None
+) -> Generator[list[Row], None, None]:
+    """Each row has the direction that was read back."""
+    if not (stops := list(_by_direction(trials).items())):
+        return
+    with Testbed(campaign.rig, positioner=positioner) as testbed:
+        drive = testbed.turning.drive
+        targets = [drive.readings_for(wanted) for wanted, _ in stops]
+        for number in short_route(targets):
+            wanted, at_source = stops[number]
+            readings, source = testbed.turning.go_to(targets[number])
+            for rows in _measured(
+                campaign, testbed, replace(source, range_m=wanted.range_m), at_source
+            ):
+                drive.require_still(readings)
+                yield rows
+
+
+def _by_direction(trials: Sequence[Trial]) -> dict[Direction, list[Trial]]:
+    grouped = groupby(trials, lambda trial: trial.scene)
+    return {scene: list(own) for scene, own in grouped if isinstance(scene, Direction)}
+
+
+def _measured(
+    campaign: Campaign, testbed: Testbed, source: Direction, trials: Sequence[Trial]
+) -> Iterator[list[Row]]:
+    """A missing pilot stops the campaign, since on a bench it is a fault to mend, not a result."""
+    warned = False
+    for variant, repeats in groupby(trials, lambda trial: trial.variant):
+        testbed.use(variant.applied_to(campaign.rig).settings.acquisition)
+        for trial, users in groupby(repeats, _shared):
+            found = testbed.acquire()
+            if not warned and found.pilot == campaign.trials[0].pilot:
+                warned = _warn_if_far(source, found, trial.scene)
+            yield [row_for(own, _if_first(source, own, campaign), found) for own in users]
 
 
 def _on_recordings(

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from drivers.mock.settings import SourceSettings
+from drivers.array.placement import AsDirection
 from drivers.support.quantities import (
     AnyCase,
     Decibels,
@@ -38,22 +38,16 @@ class Sources(Section):
     """Either one direction, or `random` azimuths at one polar angle, which the rig may know."""
 
     azimuth_deg: Degrees | None = None
+    line_angle_deg: Annotated[Degrees, Field(ge=-90, le=90)] | None = None
     random: Repeats | None = None
     polar_deg: Annotated[Degrees, Field(ge=0, le=90)] | None = None
     range_m: Annotated[Metres, Field(gt=0, le=1e6)] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (self.azimuth_deg is None) == (self.random is None):
-            raise ValueError("give exactly one of azimuth_deg and random")
+        if [self.azimuth_deg, self.random, self.line_angle_deg].count(None) != 2:
+            raise ValueError("give exactly one of azimuth_deg, random and line_angle_deg")
         return self
-
-
-def _named(value: object) -> object:
-    """[azimuth, polar] or [azimuth, polar, range] as a mapping."""
-    if isinstance(value, list) and len(value) in (2, 3):
-        return dict(zip(SourceSettings.model_fields, value, strict=False))
-    return value
 
 
 def _dotted(sections: dict[str, Any], above: str = "") -> Iterator[tuple[str, Any]]:
@@ -71,9 +65,7 @@ class Sweep(Section):
     count: Annotated[tuple[Count, ...], OneOrMany, _SOME] | None = None
     estimator: Annotated[tuple[Annotated[Method, AnyCase], ...], OneOrMany, _SOME] | None = None
     samples: Annotated[tuple[Samples, ...], OneOrMany, _SOME] | None = None
-    source: (
-        Annotated[tuple[Annotated[Sources, BeforeValidator(_named)], ...], OneOrMany, _SOME] | None
-    ) = None
+    source: Annotated[tuple[Annotated[Sources, AsDirection], ...], OneOrMany, _SOME] | None = None
     repeats: Repeats = 1
     snr_db: Annotated[tuple[Snr, ...], OneOrMany, _SOME] | None = None
     keys: dict[str, Annotated[tuple[Any, ...], OneOrMany, _SOME]] = {}  # noqa: RUF012 (copied)

@@ -30,9 +30,16 @@ def rms(values: Sequence[float]) -> float:
     return math.sqrt(fmean(value * value for value in values)) if values else math.nan
 
 
+def angle_error_deg(row: Row) -> float:
+    """In azimuth, or in the one angle of a line."""
+    if row["line_angle_deg"] is None:
+        return float(row["azimuth_error_deg"])
+    return float(row["line_angle_deg"] - row["source_line_angle_deg"])
+
+
 @dataclass(frozen=True)
 class Summary:
-    """Errors are in azimuth unless named otherwise, and NaN where no truth is known."""
+    """Errors are in azimuth or line angle unless named great-circle, and NaN with no truth."""
 
     variant: Variant
     rows: Sequence[Row]
@@ -46,9 +53,17 @@ class Summary:
         return {**own, **swept, "pilot": self.pilot}
 
     @property
+    def is_line(self) -> bool:
+        return any(row["line_angle_deg"] is not None for row in self.rows)
+
+    @property
+    def great_circle_rmse_deg(self) -> float:
+        return rms([row["error_deg"] for row in self.judged])
+
+    @property
     def rmse_interval_deg(self) -> tuple[float, float]:
         """Of 95% confidence, by the bootstrap, since a few wrong peaks may make most of it."""
-        squares = np.square([row["azimuth_error_deg"] for row in self.judged])
+        squares = np.square([angle_error_deg(row) for row in self.judged])
         if len(squares) < 2:
             return math.nan, math.nan
         random = np.random.default_rng(0)
@@ -77,13 +92,11 @@ class Summary:
 
     @property
     def rmse_deg(self) -> float:
-        return rms([row["azimuth_error_deg"] for row in self.judged])
+        return rms([angle_error_deg(row) for row in self.judged])
 
     @property
     def rmse_of_rest_deg(self) -> float:
-        return rms(
-            [row["azimuth_error_deg"] for row in self.judged if row["error_deg"] <= WRONG_DEG]
-        )
+        return rms([angle_error_deg(row) for row in self.judged if row["error_deg"] <= WRONG_DEG])
 
     @property
     def bound_deg(self) -> float:
@@ -96,7 +109,7 @@ class Summary:
 
     @property
     def coverage(self) -> float:
-        inside = [abs(row["azimuth_error_deg"]) <= 1.96 * row["sigma_deg"] for row in self.judged]
+        inside = [abs(angle_error_deg(row)) <= 1.96 * row["sigma_deg"] for row in self.judged]
         return fmean(inside) if inside else math.nan
 
     @property
@@ -106,6 +119,10 @@ class Summary:
             for row in self.rows
             for flag in (row["flags"] if row["status"] == "ok" else [row["status"]])
         )
+
+
+def angle_name(summaries: Sequence[Summary]) -> str:
+    return "line angle" if any(summary.is_line for summary in summaries) else "azimuth"
 
 
 def varying(summaries: Sequence[Summary]) -> list[str]:

@@ -74,7 +74,7 @@ def test_a_sweep_ends_in_a_tidy_csv_and_a_self_contained_report(small, cli):
     assert title in page.text
     assert "</pre><img src=x> é" in page.text
     assert "script" not in page.tags
-    assert [link[:14] for link in page.links] == ["data:image/png"] * 5
+    assert [link[:14] for link in page.links] == ["data:image/png"] * 6
     scans = [
         float(row["azimuth_deg"]) - float(row["source_azimuth_deg"])
         for row in table

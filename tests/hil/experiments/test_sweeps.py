@@ -1,11 +1,16 @@
 """Sweeps over the rig's own keys, and what a campaign knows again."""
 
 import csv
+import json
 import os
 import shutil
 import signal
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -141,6 +146,41 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(small, no_report)
     assert [(r["trial"], r["azimuth_deg"]) for r in there] == [
         (r["trial"], r["azimuth_deg"]) for r in here
     ]
+
+
+def test_each_snr_has_noise_of_its_own_unless_the_folder_began_without(small, no_report):
+    def errors(folder):
+        rows = rows_of(hil.run_campaign("c.yaml", folder))
+        return np.array([float(row["azimuth_error_deg"]) for row in rows]).reshape(2, 2, -1)
+
+    campaign(small, sweep={"estimator": ["ml", "music"], "snr_db": [10, 16], "repeats": 20})
+    (low, high), (music, _) = errors("new")
+    assert (abs(np.corrcoef(low, high)[0, 1]) < 0.6, np.corrcoef(low, music)[0, 1] > 0.9) == (
+        True,
+        True,
+    )
+    header = json.loads(Path("new/trials.jsonl").read_text().splitlines()[0])
+    del header["noise"]
+    Path("old").mkdir()
+    Path("old/trials.jsonl").write_text(json.dumps(header) + "\n")
+    assert np.corrcoef(*errors("old")[0])[0, 1] > 0.9
+
+
+def test_a_lost_cluster_is_a_hardware_fault(small, cli, no_report):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    code = (
+        "from distributed import LocalCluster; import os, time\n"
+        f"cluster = LocalCluster(n_workers=0, host='127.0.0.1', scheduler_port={port}, "
+        "dashboard_address='127.0.0.1:0', scheduler_kwargs={'dashboard': False})\n"
+        "print(flush=True); deadline = time.time() + 60\n"
+        "while not cluster.scheduler.tasks and time.time() < deadline: time.sleep(0.05)\n"
+        "os._exit(0)"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as scheduler:
+        scheduler.stdout.readline()
+        ran = cli("campaign", campaign(small), "--scheduler", f"tcp://127.0.0.1:{port}")
+    ran.failed(3, "was lost", "to resume")
 
 
 def test_small_things(cli):

@@ -1,5 +1,6 @@
-"""The live page in Chromium."""
+"""The live page and the report in Chromium."""
 
+import json
 import re
 import shutil
 import threading
@@ -110,3 +111,16 @@ def test_a_device_fault_shows_with_its_cause_and_it_reconnects(browser, tmp_path
         emulator.faults.clear()
         expect(page.locator(".angles")).to_contain_text("azimuth 200.")
         expect(page.locator("#fault")).to_be_hidden()
+
+
+def test_a_campaigns_summary_table_fits_the_page(browser, tmp_path):
+    sweep = {
+        "method": ["efficient", "scan"],
+        "mock": {"phase_error_deg": [0, 1]},
+        "acquisition.tolerance_deg": [5],
+    }
+    keys = {"rig": str(write_rig(tmp_path, (3, 3)).path), "backend": "mock", "sweep": sweep}
+    (tmp_path / "c.yaml").write_text(json.dumps(keys))
+    page = browser.new_page(viewport={"width": 800, "height": 600})
+    page.set_content(hil.run_campaign("c.yaml").report.read_text("utf-8"))
+    assert page.locator(".scroll").first.evaluate("own => own.scrollWidth <= own.clientWidth")

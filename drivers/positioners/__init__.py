@@ -1,0 +1,1 @@
+"""Turntables and rotators: how they turn the array, and how they are driven."""
