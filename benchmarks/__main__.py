@@ -15,6 +15,8 @@ NAMES = (
     "antennas",
     "measured",
     "wiring",
+    "position",
+    "turntable",
     "interference",
     "several",
     "rooms",

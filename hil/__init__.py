@@ -34,6 +34,9 @@ _HOMES = {
     "hil.selection.methods": ("select",),
     "hil.bench.testbed": ("Testbed",),
     "hil.bench.calibrating.sweep": ("Sweep", "take_sweep"),
+    "hil.site.locating": ("locate",),
+    "hil.site.position": ("Position", "StationResult"),
+    "hil.site.site": ("Site", "load_site"),
     "drivers.positioners.protocol": ("Positioner",),
 }
 
@@ -61,6 +64,9 @@ if TYPE_CHECKING:
     from hil.rig.scaffold import init_rig
     from hil.rig.selection import select_for_rig
     from hil.selection.methods import select
+    from hil.site.locating import locate
+    from hil.site.position import Position, StationResult
+    from hil.site.site import Site, load_site
 
 __all__ = [
     "Acquisition",
@@ -71,10 +77,13 @@ __all__ = [
     "HilError",
     "InputError",
     "NoSignalError",
+    "Position",
     "Positioner",
     "Radio",
     "RadioState",
     "Rig",
+    "Site",
+    "StationResult",
     "Sweep",
     "Switch",
     "Testbed",
@@ -85,7 +94,9 @@ __all__ = [
     "estimate_recording",
     "init_rig",
     "load_rig",
+    "load_site",
     "load_table",
+    "locate",
     "look_from_recording",
     "refresh_table",
     "replay",

@@ -14,6 +14,7 @@ ROOMS = [
     "hil.cli",
     "hil.experiments",
     "hil.views",
+    "hil.site",
     "hil.bench",
     "hil.control",
     "hil.rig",

@@ -83,8 +83,9 @@ def nearest_neighbours_m(positions_m: Floats) -> Floats:
     return np.asarray(KDTree(positions_m).query(positions_m, 2)[0])[:, 1]
 
 
-def circle(count: int, radius_m: float) -> FreeArray:
-    angles = (math.tau * number / count for number in range(count))
+def circle(count: int, radius_m: float, clockwise: bool = False) -> FreeArray:
+    """Element 0 is on +x. The sense is as seen from +z."""
+    angles = (math.tau * (-number if clockwise else number) / count for number in range(count))
     return free_array(
         {n: (radius_m * math.cos(a), radius_m * math.sin(a)) for n, a in enumerate(angles)}
     )
@@ -92,7 +93,8 @@ def circle(count: int, radius_m: float) -> FreeArray:
 
 def read_positions(path: Path) -> FreeArray:
     sites_m: dict[int, Place] = {}
-    for line, cells in table_rows(path, ("element", "x_mm", "y_mm"), optional=("z_mm",)):
+    rows = table_rows(path, ("element", "x_mm", "y_mm"), ("z_mm",), ("x_mm", "y_mm", "z_mm"))
+    for line, cells in rows:
         try:
             number = parse_integer(cells["element"])
             x_mm, y_mm = (parse_number(cells[column], {"mm": "1"}) for column in ("x_mm", "y_mm"))

@@ -18,18 +18,23 @@ MAX_BYTES = 4 << 20
 _MOST_UNPACKED_BYTES = 64 << 20
 _MOST_ROWS, _MOST_COLUMNS = 100_000, 64
 _HEADER_SEARCH_LINES = 100
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}\s*(?:mm)?")
 _COMMENT = re.compile(r"#(?!N/A$|NV$|[A-Z/0]+[!?]$|#+$)")  # but not a spreadsheet's #REF!
 
 
 def table_rows(
-    path: Path, columns: Sequence[str], optional: Sequence[str] = ()
+    path: Path, columns: Sequence[str], optional: Sequence[str] = (), decimals: Sequence[str] = ()
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row's line number and cells. Other columns than these are passed over."""
+    """Each row's line number and cells. Other columns than these are passed over.
+
+    In the columns of `decimals`, a decimal comma becomes a point.
+    """
     text = _sheet_as_csv(path) if path.suffix.lower() == ".xlsx" else read_text(path, MAX_BYTES)
     lines = text.split("\n")
     header_index, delimiter, names = _find_header(path, lines, columns)
     body = io.StringIO("\n".join(lines[header_index + 1 :]))
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    marks: set[str] = set()
     try:
         for raw in reader:
             line = header_index + 1 + reader.line_num
@@ -42,9 +47,29 @@ def table_rows(
                     "the channels of a path with spaces, and write decimals with a point."
                 )
             found = dict(zip(names, cells, strict=False))
+            for name in set(decimals) & set(found):
+                found[name] = _with_a_point(found[name], delimiter, marks)
+                if len(marks) > 1:
+                    raise InputError(
+                        f"{path}, line {line}: the table has decimal commas, and also a point that "
+                        "may separate thousands. Write every number in the same way."
+                    )
             yield line, {name: found.get(name, "") for name in (*columns, *optional)}
     except csv.Error as error:
         raise InputError(f"{path}, line {header_index + 1 + reader.line_num}: {error}") from error
+
+
+def _with_a_point(cell: str, delimiter: str, marks: set[str]) -> str:
+    """Semicolons go with decimal commas. In any other table, 1,234 could be thousands."""
+    if grouped := _GROUPED.fullmatch(cell):
+        if grouped[1] == ".":
+            marks.add(".")
+        if grouped[1] == "." or delimiter != ";":
+            return cell
+    if cell.count(",") == 1 and "." not in cell:
+        marks.add(",")
+        return cell.replace(",", ".")
+    return cell
 
 
 def _clean(cell: str) -> str:

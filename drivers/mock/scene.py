@@ -326,7 +326,14 @@ class Scene:
 
     def _pilot_waveform(self, pilot: Pilot, count: int, state: RadioState) -> Complexes:
         if pilot.kind == "unknown":
-            return self.random.standard_normal(2 * count).view(np.complex128) / math.sqrt(2.0)
+            noise = self.random.standard_normal(2 * count).view(np.complex128) / math.sqrt(2.0)
+            if pilot.bandwidth_hz is None:
+                return noise
+            offsets_hz = (
+                np.fft.fftfreq(count, 1.0 / (state.sample_rate_hz or 1.0)) - pilot.offset_hz
+            )
+            inside = np.abs(offsets_hz) <= pilot.bandwidth_hz / 2.0
+            return np.asarray(np.fft.ifft(noise * inside) * count / math.sqrt(inside.sum() or 1))
         offset_hz = pilot.offset_hz + self.settings.carrier_offset_hz
         offset_hz += frequency_error_hz(self._oscillator, state.carrier_hz)
         cycles = offset_hz / (state.sample_rate_hz or 1.0)

@@ -62,14 +62,16 @@ class Detector:
     def add(self, dwells: Sequence[Dwell]) -> "Detector":
         first = self._pilots[0]
         if any(dwell.demodulated for dwell in dwells):
-            self._covariances += [read_dwell(dwell, keep_dc=True) for dwell in dwells]
+            self._covariances += [read_dwell(dwell) for dwell in dwells]
         elif short := [d for d in dwells if d.samples.shape[1] < MIN_DWELL_SAMPLES]:
             raise InputError(
                 f"a dwell of {short[0].samples.shape[1]} samples is too short: each needs "
                 f"{MIN_DWELL_SAMPLES}"
             )
         elif first.kind == "unknown":
-            self._covariances += [read_dwell(dwell, first.keep_dc) for dwell in dwells]
+            self._covariances += [
+                read_dwell(dwell, first, self._radio.sample_rate_hz) for dwell in dwells
+            ]
         else:
             codes = [pilot for pilot in self._pilots if pilot.kind == "zadoff_chu"]
             rate_hz = self._radio.sample_rate_hz or Emitters.ANY_RATE_HZ

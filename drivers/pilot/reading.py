@@ -11,6 +11,8 @@ from scipy.linalg import blas, lapack
 from drivers.array.wiring import PathGroup, SignalPath
 from drivers.dwell import Dwell
 from drivers.pilot.cfar import SILENCE, TEST_RARITY, noise_ceiling
+from drivers.pilot.channel import channel_of
+from drivers.pilot.waveform import Pilot
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
 
@@ -134,12 +136,10 @@ def pooled(readings: Sequence[Reading]) -> list[Reading]:
     return [replace(r, noise=noise) for r, noise in zip(readings, noises.tolist(), strict=True)]
 
 
-def read_dwell(dwell: Dwell, keep_dc: bool) -> Reading:
+def read_dwell(dwell: Dwell, pilot: Pilot | None = None, rate_hz: float | None = None) -> Reading:
     """As an unknown waveform."""
-    block = dwell.samples.astype(complex, order="C")
-    if not keep_dc:
-        block -= block.mean(axis=1, keepdims=True)
-    return replace(read_unknown_waveform(block, block.shape[1] - (not keep_dc)), **labels_of(dwell))
+    values, snapshots, samples = channel_of(dwell, pilot, rate_hz)
+    return replace(read_covariance(gram(values), snapshots, samples), **labels_of(dwell))
 
 
 def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:

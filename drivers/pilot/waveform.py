@@ -25,6 +25,7 @@ class Pilot(Section):
     length: Annotated[Integer, Field(ge=11, le=65_537)] = 139
     root: Annotated[Integer, Field(ge=1)] = 25
     keep_dc: bool = False
+    bandwidth_hz: Annotated[Hertz, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -36,8 +37,8 @@ class Pilot(Section):
             )
         if self.kind == "zadoff_chu" and math.gcd(self.root, self.length) != 1:
             raise ValueError(f"root {self.root} and length {self.length} must share no factor")
-        if self.keep_dc and self.kind != "unknown":
-            raise ValueError("keep_dc applies only to a pilot of kind unknown")
+        if (self.keep_dc or self.bandwidth_hz) and self.kind != "unknown":
+            raise ValueError("keep_dc and bandwidth_hz apply only to a pilot of kind unknown")
         return self
 
     def search_band_hz(self, carrier_hz: float) -> tuple[float, float]:

@@ -24,6 +24,8 @@ def collection_of(path: Path) -> Path | None:
     if path.suffix == SUFFIX:
         return path
     meta = path.with_suffix(".sigmf-meta") if path.suffix == ".sigmf-data" else path
+    if meta.suffix != ".sigmf-meta":
+        return None
     # Whatever is wrong with these files is named when they are read in earnest.
     with suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
         collections = sorted(path.parent.glob(f"[!.]*{SUFFIX}"))

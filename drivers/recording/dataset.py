@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from drivers.array.wiring import MAX_RECEIVERS
+from drivers.recording import kraken
 from drivers.recording.archives import MAX_DATA_BYTES, MAX_META_BYTES, is_archive, unpacked
 from drivers.recording.collection import Dataset, collection_of, joined, members_of, stated_geometry
 from drivers.support.errors import InputError
@@ -24,6 +25,17 @@ def read_dataset(path: Path) -> Dataset:
 
     A member of a collection stands for all of it.
     """
+    is_frame = path.suffix.lower() == kraken.SUFFIX
+    metadata, samples = kraken.read_frame(path) if is_frame else _read_sigmf(path)
+    if not (finite := np.abs(samples) < _LARGEST_SAMPLE).all():
+        sample, channel = np.argwhere(~finite.T)[0]
+        raise InputError(
+            f"{path}: sample {sample} of channel {channel} is NaN, infinite or absurdly large"
+        )
+    return metadata, samples
+
+
+def _read_sigmf(path: Path) -> Dataset:
     with _naming(path), _loose(path) as file:
         collection = collection_of(file)
         members = members_of(collection) if collection else [file]
@@ -39,11 +51,6 @@ def read_dataset(path: Path) -> Dataset:
         raise InputError(
             f"{path}: core:num_channels is 1. Comparing phase takes two or more channels sampled "
             "together, a collection of such recordings, or hil:schedules."
-        )
-    if not (finite := np.abs(samples) < _LARGEST_SAMPLE).all():
-        sample, channel = np.argwhere(~finite.T)[0]
-        raise InputError(
-            f"{path}: sample {sample} of channel {channel} is NaN, infinite or absurdly large"
         )
     return metadata, samples
 
@@ -89,7 +96,8 @@ def _read_pair(path: Path) -> Dataset:
     meta_path = Path(f"{stem}.sigmf-meta")
     if not meta_path.exists() and stem == str(path):
         raise InputError(
-            f"{path}: is not a recording. Give a .sigmf-meta file, a collection or an archive."
+            f"{path}: is not a recording. Give a .sigmf-meta file, a collection, an archive or an "
+            ".iqf frame."
         )
     metadata = json.loads(read_text(meta_path, MAX_META_BYTES), parse_float=_whole)
     frame_bytes = _frame_bytes(path, metadata)

@@ -245,6 +245,20 @@ def read_recording(
     )
 
 
+def start_time(path: Path) -> float | None:
+    """When a recording begins, in Unix time. None if it does not say."""
+    try:
+        segments = _Metadata.model_validate(read_dataset(path)[0]).captures
+    except ValidationError as error:
+        raise InputError(f"{path}: {error.errors()[0]['msg']}") from error
+    return next((_unix_time_s(own) for own in segments if own.time), None)
+
+
+def _unix_time_s(segment: _Segment) -> float | None:
+    when = segment.time
+    return None if when is None else when.replace(tzinfo=when.tzinfo or UTC).timestamp()
+
+
 def _complex(offsets: dict[int, tuple[float, float]] | None) -> dict[int, complex] | None:
     return {receiver: complex(*parts) for receiver, parts in offsets.items()} if offsets else None
 
@@ -292,8 +306,7 @@ def _dwell(segment: _Segment, paths: list[SignalPath], block: Complexes, integer
     flags = segment.flags
     if flags is None:
         flags = ("clipped",) if paths and _touches_rails(samples, integers) else ()
-    when = segment.time and segment.time.replace(tzinfo=segment.time.tzinfo or UTC)
-    return Dwell(tuple(paths), samples, segment.stage, when.timestamp() if when else None, flags)
+    return Dwell(tuple(paths), samples, segment.stage, _unix_time_s(segment), flags)
 
 
 def _listed_paths(

@@ -1,10 +1,10 @@
 """What another recorder says through SigMF's spatial extension: positions, and calibration."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from drivers.array.free_array import nearest_neighbours_m
 from drivers.array.geometry import Grid
@@ -19,8 +19,11 @@ _MOST_SAMPLES = 1 << 18
 _PLANES = {0: (1, 2), 2: (0, 1), 1: (0, 2)}
 
 
+_Metres = Annotated[float, Field(gt=-1e9, lt=1e9)]
+
+
 class Point(BaseModel):
-    point: tuple[float, float, float] | None = None
+    point: tuple[_Metres, _Metres, _Metres] | None = None
 
 
 def as_stated(

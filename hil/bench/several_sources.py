@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.array.wiring import PathGroup, time_shares
+from drivers.pilot.channel import channel_of
 from drivers.support.errors import InputError, NoSignalError
 from hil.bench.playback import Playback, open_recording
 from hil.estimation.bearing import Bearing
@@ -24,22 +25,22 @@ def sources_in(rig: Rig, path: Path, count: int | None) -> list[Bearing]:
     together = len(paths) // time_shares(paths)
     if (count or 1) > most_sources(together):
         raise InputError(
-            f"{path}: its dwells sample {together} elements together, which separates at most "
-            f"{max(0, most_sources(together))} unknown waveforms. Dwells taken in turn see other "
-            "parts of them; give each source a pilot, or use more receivers."
+            f"{path}: only {together} of its elements were sampled at the same time, which is too "
+            f"few to separate {count or 'several'} sources of unknown waveform. Give each source a "
+            "pilot of its own, or use more receivers."
         )
     dwells = [d for d in recording.dwells if (d.paths, d.carrier_hz) == (paths, carrier_hz)]
-    covariance = np.zeros((len(paths), len(paths)), complex)
+    covariance, snapshots = np.zeros((len(paths), len(paths)), complex), 0
     for dwell in dwells:
         correction = playback.estimator.correction.at(
             carrier_hz or recording.radio.carrier_hz, dwell.offsets
         )
-        rows = dwell.samples / np.array([[correction.gain_of(own).gain] for own in paths])
-        if not (rig.settings.first_pilot.keep_dc or dwell.demodulated):
-            rows -= rows.mean(axis=1, keepdims=True)
+        own = channel_of(dwell, rig.settings.first_pilot, recording.radio.sample_rate_hz)
+        rows = own.values / np.array([[correction.gain_of(path).gain] for path in paths])
         covariance += rows @ rows.conj().T
+        snapshots += own.snapshots
     try:
-        found = playback.estimator.sources(covariance, lengths[paths, carrier_hz], dwells[0], count)
+        found = playback.estimator.sources(covariance, snapshots, dwells[0], count)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if not found:

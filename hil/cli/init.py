@@ -24,8 +24,12 @@ _MOCK_STEPS = "Next:\n  hil run rig.yaml\n  hil campaign campaign.yaml"
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")] = Path(),
     radio: Annotated[
-        str, typer.Option(help="pluto, fmcomms2 to fmcomms5, ad9361, ad9364, adrv9009 or mock.")
-    ] = "pluto",
+        str | None,
+        typer.Option(
+            help="pluto, fmcomms2 to fmcomms5, ad9361, ad9364, adrv9009 or mock. [default: pluto, "
+            "or mock with --site]"
+        ),
+    ] = None,
     switch: Annotated[
         str | None,
         typer.Option(
@@ -63,6 +67,10 @@ def init(
     positioner: Annotated[
         str | None, typer.Option(help="rotctld, manual or mock: a turntable under the array.")
     ] = None,
+    site: Annotated[
+        bool,
+        typer.Option("--site", help="Also write a site of four such arrays, for `hil locate`."),
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Write a commented rig file, a wiring table and a first campaign."""
@@ -70,6 +78,7 @@ def init(
 
     if size and (circle is not None or positions):
         raise InputError("--size is for a grid, so not with --circle or --positions")
+    radio = radio or ("mock" if site else "pluto")
     size = size or ("4" if switch == "pluto_gpo" else "7")
     written = init_rig(
         folder,
@@ -84,6 +93,7 @@ def init(
         positions=positions,
         polar_deg=polar,
         positioner=positioner and positioner.lower(),
+        site=site,
     )
     lines = [f"Wrote {', '.join(map(str, written))}."]
     if folder != Path():
@@ -96,4 +106,6 @@ def init(
         lines[-1] = lines[-1].replace("30,60", f"30,{polar:g}")
     elif circle is not None:
         lines.append("For sources on the ground, uncomment acquisition.polar_deg in rig.yaml.")
+    if site:
+        lines.append("For a position: hil locate site.yaml")
     emit({"files": [str(path) for path in written]}, as_json, "\n".join(lines))

@@ -89,7 +89,13 @@ def run(
                 emit_each(acquisition, as_json)
             else:
                 file = str(testbed.record(acquisition, record))
-                emit_each(acquisition, as_json, after=f"\n  recorded as {file}", recording=file)
+                emit_each(
+                    acquisition,
+                    as_json,
+                    after=f"\n  recorded as {file}",
+                    recording=file,
+                    time=acquisition.time,
+                )
     _plot(rig, acquisition, plot)
 
 
@@ -112,7 +118,7 @@ def estimate(
     recordings: Annotated[
         list[Path],
         typer.Argument(
-            metavar="REC", help="SigMF recordings, or folders of them.", show_default=False
+            metavar="REC", help="SigMF recordings, .iqf frames, or folders.", show_default=False
         ),
     ],
     sources: Annotated[
@@ -201,7 +207,13 @@ def _report_recordings(
     for path in paths:
         try:
             for acquisition in results_of(path):
-                emit_each(acquisition, as_json, f"{path.name}: ", recording=str(path))
+                emit_each(
+                    acquisition,
+                    as_json,
+                    f"{path.name}: ",
+                    recording=str(path),
+                    time=acquisition.time,
+                )
                 if acquisition.error_deg is not None:
                     errors_deg.append(acquisition.error_deg)
         except NoSignalError as error:

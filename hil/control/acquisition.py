@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from typing import Any
 
 from calibration.correction import Correction
@@ -59,6 +60,12 @@ class Acquisition:
     @property
     def samples(self) -> int:
         return sum(dwell.plan.samples for dwell in self.dwells)
+
+    @property
+    def time(self) -> str | None:
+        """When its first samples were taken, in ISO 8601, where that is known."""
+        when = self.dwells[0].unix_time_s
+        return None if when is None else datetime.fromtimestamp(when, UTC).isoformat()
 
     @property
     def carriers_hz(self) -> list[float]:

@@ -39,12 +39,14 @@ def init_rig(
     positions: str | Path | None = None,
     polar_deg: float | None = None,
     positioner: str | None = None,
+    site: bool = False,
 ) -> list[Path]:
     """Return the files written, the rig file first. Nothing is ever overwritten.
 
     A `circle` of so many elements, or a table of `positions`, takes the place of the grid.
     A `size` such as (8, 1) is a line. `polar_deg` is that of every source, where it is known.
-    `positioner` is the driver of a turntable, or for a line of a pan.
+    `positioner` is the driver of a turntable, or for a line of a pan. With `site`, a site file
+    places four such rigs in a room.
     """
     receivers = len(MODELS[radio].channels) if radio in MODELS else 4 if layout == "banks" else 2
     layout = layout or {1: "single", 2: "reference"}.get(receivers, "banks")
@@ -95,6 +97,8 @@ def init_rig(
         "wiring.csv": format_wiring(wiring.paths),
         "campaign.yaml": render("hil.rig", "campaign.yaml.j2", **facts),
     }
+    if site:
+        texts["site.yaml"] = render("hil.rig", "site.yaml.j2")
     if positions and isinstance(grid, FreeArray):
         places = (f"{n},{1e3 * x:.4f},{1e3 * y:.4f}\n" for n, (x, y) in grid.sites)
         texts["elements.csv"] = "element,x_mm,y_mm\n" + "".join(places)

@@ -47,6 +47,7 @@ Channels = Annotated[tuple[Annotated[Integer, Field(ge=0)], ...], OneOrMany, Fie
 class CircleSettings(Section):
     count: Annotated[Integer, Field(ge=2, le=MAX_ELEMENTS)]
     radius_mm: PitchMm
+    clockwise: bool = False
 
 
 class ArraySettings(Section):
@@ -78,7 +79,7 @@ class ArraySettings(Section):
         """The carrier matters only to a spacing given in wavelengths."""
         grid: Grid
         if self.circle is not None:
-            grid = circle(self.circle.count, self.circle.radius_mm / 1e3)
+            grid = circle(self.circle.count, self.circle.radius_mm / 1e3, self.circle.clockwise)
         elif self.size is None:
             grid = read_positions(positions_file or Path(self.positions or ""))
         else:

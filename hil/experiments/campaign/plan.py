@@ -1,6 +1,5 @@
 """A campaign file, expanded into its trials."""
 
-import glob
 import json
 import math
 import os
@@ -15,7 +14,7 @@ import numpy as np
 
 from calibration.storage import table_to_json
 from drivers.array.geometry import Direction
-from drivers.recording.folders import recordings_in
+from drivers.recording.folders import matching, recordings_in
 from drivers.support.errors import InputError
 from drivers.support.quantities import parse_number
 from hil.experiments.campaign.settings import MAX_TRIALS, CampaignSettings, Sweep
@@ -235,12 +234,7 @@ def _directions(settings: CampaignSettings, rig: Rig) -> list[Direction | str]:
 def _recordings(path: Path, settings: CampaignSettings) -> list[Direction | str]:
     names: list[Direction | str] = []
     for pattern in settings.recordings:
-        if beside(path, pattern).is_dir():
-            pattern = f"{glob.escape(pattern)}/*.sigmf*"
-        elif beside(path, pattern).is_file():
-            pattern = glob.escape(pattern)
-        found = sorted(glob.glob(pattern.replace("\\", "/"), root_dir=path.parent))
-        if not found:
+        if not (found := matching(path.parent, pattern)):
             raise InputError(f"{path}: recordings: nothing matches {pattern}")
         spelled = {path.parent / name: name for name in found}
         names += [

@@ -83,7 +83,7 @@ def _elements(grid: Grid, dwells: Sequence[Dwell]) -> list[dict[str, Any]]:
     """Each one's whole power, and the uncalibrated phase of the strongest shared signal."""
     dwells = [dwell for dwell in dwells if dwell.carrier_hz == dwells[-1].carrier_hz]
     powers = {e: row.var() for d in dwells for e, row in zip(d.elements, d.samples, strict=True)}
-    readings = [read_dwell(dwell, keep_dc=False) for dwell in dwells if len(dwell.paths) > 1]
+    readings = [read_dwell(dwell) for dwell in dwells if len(dwell.paths) > 1]
     phases_deg: dict[Element, float] = {}
     if readings and detected(readings):
         sightings = [Sighting(own, np.ones(len(own.paths), complex)) for own in readings]

@@ -114,7 +114,9 @@ def test_the_command_and_a_rig_that_cannot(rig, cli):
         assert [r["azimuth_deg"] for r in results] == pytest.approx([20, 150, 260], abs=1)
     cli("estimate", "r.yaml", write_sigmf("n", 0.01 * samples([])), "--sources", "auto").failed(4)
     assert cli("run", rig.path, "--record", "switched").status == 0
-    cli("estimate", rig.path, "switched", "--sources", "2").failed(2, "sample 2 elements together")
+    cli("estimate", rig.path, "switched", "--sources", "2").failed(
+        2, "only 2 of its elements were sampled at the same time"
+    )
 
 
 def test_cas_a_cyg_a_and_the_sun():

@@ -1,0 +1,1 @@
+"""Several rigs: the site file, and a position from their bearings."""
