@@ -22,7 +22,6 @@ NAMES = (
     "rooms",
     "walls",
     "speed",
-    "overhead",
     "scale",
     "soak",
 )

@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from benchmarks.common import Findings, rms
-from benchmarks.release import ROOT
+from benchmarks.common import ROOT, Findings, rms
 from calibration.look import Look
 from calibration.routines import fit_table
 from drivers.array.geometry import spread_directions

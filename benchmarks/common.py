@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hil.experiments.parallel import map_jobs
 from hil.experiments.simulation import trial
 from hil.selection.bound import crlb_rad2
 
+ROOT = Path(__file__).resolve().parent.parent
 # A line of text, and whether it meets its target; None where it has none.
 Findings = Iterator[tuple[str, bool | None]]
 FULL_SCAN = {"preliminary": "none", "main": {"method": "all", "samples": 4096}}

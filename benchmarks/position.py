@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from benchmarks.common import Findings
-from benchmarks.release import ROOT
+from benchmarks.common import ROOT, Findings
 from hil.experiments.parallel import map_jobs
 from hil.experiments.simulation import trial
 from hil.site.position import positions_from

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import hil
-from benchmarks.common import FULL_SCAN, Findings, rms
-from benchmarks.release import ROOT
+from benchmarks.common import FULL_SCAN, ROOT, Findings, rms
 from drivers.dwell import DwellPlan
 from hil.experiments.parallel import map_jobs
 from hil.experiments.simulation import mock_rig, trial

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from time import perf_counter
-from timeit import repeat
+from timeit import repeat, timeit
 
 import numpy as np
 from rfdf.dsp.covariance import sample_covariance
@@ -78,20 +78,28 @@ def race(positions_m: Floats) -> tuple[dict[str, Floats], dict[str, float]]:
     return {n: np.array(s) for n, s in seconds.items()}, {n: rms(e) for n, e in errors.items()}
 
 
-def gaps_between_stages_s(rig: hil.Rig, count: int) -> list[float]:
-    """From the return of the last preliminary capture to the first main switch command."""
-    devices, events = build_devices(rig), []
-    capture, select = devices.radio.capture, devices.switch.select
-    devices.radio.capture = lambda samples: (capture(samples), events.append(perf_counter()))[0]
-    devices.switch.select = lambda channels: (events.append(perf_counter()), select(channels))[1]
-    gaps_s = []
+def host_over_grid(rig: hil.Rig, grid: Callable[[], object]) -> tuple[float, float]:
+    """An acquisition's time less the mock's own, in seconds and over a grid estimate's."""
+    devices, simulating_s, rounds = build_devices(rig), [], []
+    capture = devices.radio.capture
+
+    def timed_capture(samples: int) -> Complexes:
+        started = perf_counter()
+        block = capture(samples)
+        simulating_s.append(perf_counter() - started)
+        return block
+
+    devices.radio.capture = timed_capture
     with hil.Testbed(rig, radio=devices.radio, switch=devices.switch) as testbed:
-        for azimuth_deg in np.random.default_rng(0).uniform(0, 360, count):
-            devices.scene.source = hil.Direction(azimuth_deg, 60)
-            events.clear()
-            early = sum(dwell.stage == "preliminary" for dwell in testbed.acquire().dwells)
-            gaps_s.append(events[2 * early] - events[2 * early - 1])
-    return gaps_s
+        for azimuths_deg in np.random.default_rng(0).uniform(0, 360, (ROUNDS, 15)):
+            own_s = []
+            for azimuth_deg in azimuths_deg:
+                devices.scene.source = hil.Direction(azimuth_deg, 60)
+                simulating_s.clear()
+                own_s.append(timeit(testbed.acquire, number=1) - sum(simulating_s))
+            rounds.append((np.median(own_s), np.median(repeat(grid, number=1, repeat=3))))
+    host_s, grid_s = np.transpose(rounds)
+    return float(np.median(host_s)), float(np.median(host_s / grid_s))
 
 
 def run(scratch: Path) -> Findings:
@@ -121,14 +129,10 @@ def run(scratch: Path) -> Findings:
                     f"{target})",
                     min(plain, rfdf) >= target,
                 )
-            if name == sets[0][0]:
-                grid_s = min(seconds["NumPy grid"], seconds["rfdf"])
-                typical, worst = np.percentile(
-                    gaps_between_stages_s(mock_rig(scratch), 1000), [50, 99]
-                )
-                text = (
-                    f"  between stages: median {1e3 * typical:.2f} ms, {typical / grid_s:.2f} of "
-                    "a grid estimate "
-                    f"(target 0.25); 99th percentile {1e3 * worst:.2f} ms, {worst / grid_s:.2f}"
-                )
-                yield text, bool(typical / grid_s <= 0.25)
+        positions_m = np.array(sets[0][1].elements) * WAVELENGTH_M / 2
+        iq = snapshot(positions_m, 30.0, 1024, np.random.default_rng(0))
+        host_s, ratio = host_over_grid(
+            mock_rig(scratch), partial(finders(positions_m)["NumPy grid"], iq)
+        )
+        text = f"the host's work, 5 then 13: {1e3 * host_s:.2f} ms, {ratio:.2f} grid estimates"
+        yield text, ratio <= 2

@@ -13,6 +13,7 @@ from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes
 
 PRELIMINARY, MAIN = "preliminary", "main"
+TRACK = "track"  # asks for a main stage that is likely to be asked for again
 MIN_DWELL_SAMPLES = 8  # fewer leave too little, beside DC and the pilot, to measure the noise
 MAX_STAGE_SAMPLES = 1 << 24
 MAX_HELD_SAMPLES = 1 << 28  # over all channels and dwells: 2 GiB

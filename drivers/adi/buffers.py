@@ -9,6 +9,7 @@ one.
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from drivers.adi.link import Link
 from drivers.support.numpy_types import Complexes
 
+FRESH_S = 0.25  # what was read ahead longer ago than this is no longer the present
 _FIFO_SAMPLES = 64  # the FPGA may still hold a few from before the buffer began
 _LONGEST_KEPT_S = 0.002  # beyond this, opening a buffer costs less than the wait for a kept one
 _SPARE_SAMPLES = 1024  # a kept buffer may be this much longer than a capture
@@ -34,6 +36,7 @@ class Buffers:
         self._rate_hz = rate_hz
         self._length = 0
         self._was_short = True
+        self._next: tuple[Future[Any], float] | None = None
 
     def test_queue(self, set_loud: Callable[[bool], None]) -> None:
         """Step the gain between captures. Only with a queue of one does each show its own step."""
@@ -48,16 +51,44 @@ class Buffers:
 
     def capture(self, samples: int) -> Complexes:
         """A row per enabled channel, in converter codes."""
-        length = -(-(samples + _FIFO_SAMPLES) // 8) * 8  # DMA moves whole words
+        length, self._next = _length_for(samples), None
         is_short = length < _LONGEST_KEPT_S * self._rate_hz + _SPARE_SAMPLES
         # Where short and long take turns, the long one would have to wait for this to be closed.
         keep, self._was_short = self.is_kept and is_short and self._was_short, is_short
         reuse = keep and length <= self._length <= length + _SPARE_SAMPLES
         length, self._length = self._length if reuse else length, 0
-        filling_s = length / self._rate_hz
         if reuse:
             # If another client has joined the stream, a block that it asked for may be filling.
-            time.sleep(filling_s)
+            time.sleep(length / self._rate_hz)
+        rows = self._receive(length, reuse)
+        self._length = length * keep
+        if not keep:
+            self._close_meanwhile()
+        return _joined(rows, samples)
+
+    def stream(self, samples: int, follows_on: bool, reads_on: bool) -> Complexes:
+        """A run of these shares one buffer, so every block is newer than the run's first call."""
+        length, waiting, self._next, self._length = _length_for(samples), self._next, None, 0
+        if follows_on and waiting is not None and time.monotonic() - waiting[1] < FRESH_S:
+            self._link.await_errand()
+            rows = waiting[0].result()
+        else:
+            rows = self._receive(length, reuse=False)
+        if reads_on:
+            self._next = (
+                self._link.meanwhile(lambda: self._receive(length, True)),
+                time.monotonic(),
+            )
+        else:
+            self._close_meanwhile()
+        return _joined(rows, samples)
+
+    def _close_meanwhile(self) -> None:
+        link = self._link
+        link.meanwhile(lambda: link.call("close its buffer", lambda d: d.rx_destroy_buffer()))
+
+    def _receive(self, length: int, reuse: bool) -> Any:
+        filling_s = length / self._rate_hz
 
         def receive(device: Any) -> Any:
             # iiod is given half the client's timeout, and must be able to fill the buffer in that.
@@ -76,12 +107,16 @@ class Buffers:
                 f"a capture was {'short' if shortest else 'empty'}: {shortest} of {length} samples "
                 "arrived. Check its cable, and stop other programs using it."
             )
-        self._length = length * keep
-        if not keep:
-            link = self._link
-            link.meanwhile(lambda: link.call("close its buffer", lambda d: d.rx_destroy_buffer()))
-        block = np.empty((len(rows) // 2, samples), np.complex64)
-        for number, row in enumerate(rows):
-            part = block.imag if number % 2 else block.real
-            part[number // 2] = row[_FIFO_SAMPLES : _FIFO_SAMPLES + samples]
-        return block
+        return rows
+
+
+def _length_for(samples: int) -> int:
+    return -(-(samples + _FIFO_SAMPLES) // 8) * 8  # DMA moves whole words
+
+
+def _joined(rows: Any, samples: int) -> Complexes:
+    block = np.empty((len(rows) // 2, samples), np.complex64)
+    for number, row in enumerate(rows):
+        part = block.imag if number % 2 else block.real
+        part[number // 2] = row[_FIFO_SAMPLES : _FIFO_SAMPLES + samples]
+    return block

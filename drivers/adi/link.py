@@ -122,14 +122,18 @@ class Link:
 
     def meanwhile(self, work: Callable[[], Result]) -> Future[Result]:
         """Make these calls while the caller computes. The next call waits for any fault."""
-        earlier = self._errand
+        earlier, begun = self._errand, threading.Event()
 
         def in_turn() -> Result:
+            begun.set()
             if earlier is not None:
                 earlier.result()
             return work()
 
         self._errand = errand = self._runner.submit(in_turn)
+        if earlier is None:
+            # Else the caller keeps Python's lock for 5 ms, and the link stands idle meanwhile.
+            begun.wait(self.timeout_s)
         return errand
 
     def await_errand(self) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from drivers.adi import known_state
-from drivers.adi.buffers import Buffers
+from drivers.adi.buffers import FRESH_S, Buffers
 from drivers.adi.link import Link
 from drivers.adi.models import gain_band
 from drivers.adi.settings import RadioSettings
@@ -33,7 +33,6 @@ _SECOND_PLUTO_RECEIVER = (
     "mode 2r2t; reboot. Those steps are reported not to work on a Pluto+, an ANTSDR or tezuka "
     "firmware; there, follow the maker's own for 2r2t."
 )
-_FRESH_S = 0.25
 
 
 def apply_sample_rate(link: Link, rate_hz: float) -> float:
@@ -98,7 +97,7 @@ class AdiRadio:
     def state(self) -> RadioState:
         """Read after the last capture: another client could have changed what a table rests on."""
         ahead, self._ahead = self._ahead, None
-        if ahead is None or time.monotonic() - ahead[1] > _FRESH_S:
+        if ahead is None or time.monotonic() - ahead[1] > FRESH_S:
             return self._read_state()
         self._link.await_errand()
         return ahead[0].result()
@@ -117,8 +116,13 @@ class AdiRadio:
         return replace(state, temperature_c=link.call("read its temperature", _temperature_c))
 
     def capture(self, samples: int) -> Complexes:
-        self._ahead = None
-        block = self.buffers.capture(samples)
+        return self._scaled(self.buffers.capture(samples))
+
+    def stream(self, samples: int, follows_on: bool, reads_on: bool) -> Complexes:
+        return self._scaled(self.buffers.stream(samples, follows_on, reads_on))
+
+    def _scaled(self, block: Complexes) -> Complexes:
+        self._ahead = None  # a state from before these samples does not vouch for them
         block.view(np.float32)[:] *= 1.0 / self._full_scale
         return block
 

@@ -13,6 +13,7 @@ from drivers.support.quantities import (
     Integer,
     OneOrMany,
     RateHertz,
+    Seconds,
     Section,
     Timeout,
 )
@@ -47,6 +48,7 @@ class RadioSettings(Section):
     serial: str | None = None
     rf_port: str = "A_BALANCED"
     timeout_s: Timeout = 2.0
+    recheck_s: Annotated[Seconds, Field(ge=0, le=60)] = 0.25
     reconnects: Annotated[Integer, Field(ge=0, le=20)] = 2
 
     @model_validator(mode="after")

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.array.geometry import Element
 from drivers.array.packing import order_for_few_moves, pack
-from drivers.array.wiring import Wiring, channels_of, time_shares
+from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
 from drivers.capture.protocols import Radio, Switch, Transmitter, Tunable
 from drivers.dwell import Dwell, DwellPlan, RadioState, equal_dwells, is_clipped, same_carrier
 from drivers.support.errors import HardwareError, InputError
@@ -150,13 +150,14 @@ class SwitchedFrontEnd:
         switching_s = time.perf_counter() - started
         self._closed = wanted
         unix_time_s = time.time()
-        samples = self._samples([path.receiver for path in step.paths], step.samples)
+        samples = self._checked(self.radio.capture(step.samples), step.paths, step.samples)
         carrier_hz = None if step.carrier_hz is None else self._tuned_hz
         flags = ("clipped",) if is_clipped(samples) else ()
         return Dwell(step.paths, samples, stage, unix_time_s, flags, moves, switching_s, carrier_hz)
 
-    def _samples(self, receivers: list[int], count: int) -> Complexes:
-        block = self.radio.capture(count)
+    def _checked(self, block: Complexes, paths: PathGroup, count: int) -> Complexes:
+        """The rows of these paths' receivers."""
+        receivers = [path.receiver for path in paths]
         if block.ndim != 2 or len(block) <= max(receivers) or block.shape[1] != count:
             raise HardwareError(
                 f"the radio returned samples of shape {block.shape} where {max(receivers) + 1} "

@@ -53,6 +53,16 @@ class ReadsAhead(Protocol):
 
 
 @runtime_checkable
+class Streams(Protocol):
+    def stream(self, samples: int, follows_on: bool, reads_on: bool) -> Complexes:
+        """As `capture`, for an array that stays as it is from one buffer to the next.
+
+        With `reads_on`, the next buffer starts to fill at once. Only a call that `follows_on` gets
+        that buffer; every other call drops it.
+        """
+
+
+@runtime_checkable
 class Tunable(Protocol):
     def tune(self, carrier_hz: float) -> None:
         """Return once it has settled there. A radio needs this only to hop."""

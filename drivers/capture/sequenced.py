@@ -1,4 +1,9 @@
-"""A front end that takes one buffer while the switch steps, and cuts it into dwells."""
+"""A front end that takes one buffer while the switch steps, and cuts it into dwells.
+
+While it tracks with one set, the sequencer is left running, and the next buffer fills as the host
+works on the last. Every `recheck_s` that pauses, to read the radio's settings and send the cycle
+again.
+"""
 
 import math
 import time
@@ -7,16 +12,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 from drivers.array.packing import MOST_STEPPED_PATHS, alternating
 from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
 from drivers.capture.cutting import Cutter
 from drivers.capture.frontend import SwitchedFrontEnd
-from drivers.capture.protocols import Radio, ReadsAhead, Sequencer, Transmitter
+from drivers.capture.protocols import Radio, ReadsAhead, Sequencer, Streams, Transmitter
 from drivers.capture.single_receiver.running_phase import LEAST_ROW_SAMPLES
 from drivers.capture.slots import BLOCKS_PER_SLOT, SlotsInDoubtError, buffer_samples
-from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan, is_clipped
+from drivers.dwell import MAIN, PRELIMINARY, TRACK, Dwell, DwellPlan, RadioState, is_clipped
 from drivers.pilot.waveform import Pilot
+from drivers.support.numpy_types import Complexes
 from drivers.support.trace import TRACE
 
 # Each try after a doubt has slots this many times as long, which tell states apart more surely.
@@ -29,8 +36,21 @@ _USABLE_SHARE = 1.0 - 3.0 / BLOCKS_PER_SLOT  # a guard at each end, and the roun
 _LEAST_VISIT_SAMPLES = 0.75 * LEAST_ROW_SAMPLES  # two visits then make a row, with some to spare
 
 
+class Timing(NamedTuple):
+    """The shortest slot, what is dropped after an edge, and how often a track checks."""
+
+    slot_us: float
+    settle_us: float
+    recheck_s: float
+
+
+class _Cycle(NamedTuple):
+    states: list[frozenset[int]]
+    slot_us: int
+
+
 class SequencedFrontEnd(SwitchedFrontEnd):
-    """Slots are of one length, at least `slot_us`. Each visit of a state is a dwell of its own.
+    """Slots are of one length. Each visit of a state is a dwell of its own.
 
     `rejections` counts the buffers that had to be taken again, by their cause.
     """
@@ -42,20 +62,36 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         sequencer: Sequencer,
         transmitter: Transmitter | None,
         pilot: Pilot,
-        slot_us: float,
-        settle_us: float,
+        timing: Timing,
     ) -> None:
         super().__init__(wiring, radio, sequencer, transmitter)
         self.rejections: Counter[str] = Counter()
-        self._sequencer = sequencer
-        self._pilot = pilot
-        self._slot_us, self._settle_us = slot_us, settle_us
-        self._last_cycle: tuple[list[frozenset[int]], int] | None = None
-        self._last_stage = ""
+        self._sequencer, self._pilot, self._timing = sequencer, pilot, timing
+        self._first_cycle: _Cycle | None = None  # of the acquisition under way
+        self._tracked: _Cycle | None = None  # running, with the next buffer on its way
+        self._state: RadioState | None = None
+        self._checked_at = -math.inf
+
+    @cached_property
+    def cutter(self) -> Cutter:
+        return Cutter(self._pilot, self.state(), self._timing.settle_us)
+
+    def open(self) -> None:
+        self._tracked = self._first_cycle = None
+        super().open()
+
+    def state(self) -> RadioState:
+        if self._tracked is None or self._state is None:
+            self._state, self._checked_at = super().state(), time.monotonic()
+        return self._state
 
     def capture(self, plan: Sequence[DwellPlan], stage: str) -> list[Dwell]:
-        first_cycle = self._last_cycle if self._last_stage == PRELIMINARY else None
-        dwells, self._last_stage = self._capture(plan, stage, frozenset()), stage
+        first_cycle, self._first_cycle = self._first_cycle, None
+        if stage == TRACK and self.wiring.takes_turns:  # one cycle for all, so that it can run on
+            paths = tuple(dict.fromkeys(path for step in plan for path in step.paths))
+            if len(paths) <= MOST_STEPPED_PATHS:
+                plan = [DwellPlan(paths, sum(step.samples for step in plan), plan[0].carrier_hz)]
+        dwells = self._capture(plan, stage, frozenset())
         if stage == MAIN and first_cycle is not None:  # it travels while the host estimates
             self._sequencer.expect(*first_cycle)
         return dwells
@@ -65,8 +101,13 @@ class SequencedFrontEnd(SwitchedFrontEnd):
 
     def capture_uncut(self, groups: Sequence[PathGroup], slot_us: int, slots: int) -> Dwell:
         """A buffer of this many slots, to show how the switch steps."""
+        self._tracked, count = None, round(slots * slot_us * self.cutter.samples_per_us)
         self._sequencer.cycle([channels_of(group) for group in groups], slot_us)
-        return self._buffer(groups, round(slots * slot_us * self.cutter.samples_per_us), "", None)
+        return self._labelled(self.radio.capture(count), count, groups, "", None)
+
+    def _dwell(self, step: DwellPlan, stage: str, closed: frozenset[int] | None = None) -> Dwell:
+        self._tracked = None
+        return super()._dwell(step, stage, closed)
 
     def _capture(
         self, plan: Sequence[DwellPlan], stage: str, left_open: frozenset[int]
@@ -84,41 +125,49 @@ class SequencedFrontEnd(SwitchedFrontEnd):
                         self._dwell(batch[0], stage, channels_of(batch[0].paths) - left_open)
                     )
                 else:
-                    dwells += self._cycled(batch, stage, left_open)
+                    runs_on = stage == TRACK and carrier_hz is None and len(batch) == len(plan)
+                    dwells += self._cycled(batch, stage, left_open, runs_on)
         return dwells
 
     def _cycled(
-        self, steps: Sequence[DwellPlan], stage: str, left_open: frozenset[int]
+        self, steps: Sequence[DwellPlan], stage: str, left_open: frozenset[int], runs_on: bool
     ) -> list[Dwell]:
-        stepped = time_shares(steps[0].paths) > 1
-        groups = (
-            [(path,) for path in alternating(self.wiring.grid, steps[0].paths)]
-            if stepped
-            else [s.paths for s in steps]
-        )
-        slots_us, buffers = self._timing(sum(s.samples for s in steps) / (2 * len(groups)), stepped)
+        stepped, groups = time_shares(steps[0].paths) > 1, [step.paths for step in steps]
+        if stepped:
+            groups = [(path,) for path in alternating(self.wiring.grid, steps[0].paths)]
+        slots_us, buffers = self._slots(sum(s.samples for s in steps) / (2 * len(groups)), stepped)
         states = [channels_of(group) - left_open for group in groups]
-        self._last_cycle = (states, slots_us[0])
+        self._first_cycle = _Cycle(states, slots_us[0]) if stage == PRELIMINARY else None
         dwells: list[Dwell] = []
-        playing_us, switching_s = 0, 0.0
+        playing, switching_s = self._tracked if runs_on else None, 0.0
         for number in range(1, buffers + 1):
-            rejected = []
-            for slot_us in slots_us:
-                if slot_us != playing_us:
-                    started, playing_us = time.perf_counter(), slot_us
-                    self._sequencer.cycle(states, slot_us)
+            rejected: list[Dwell] = []
+            for cycle in (_Cycle(states, slot_us) for slot_us in slots_us):
+                if cycle != playing:
+                    started, playing, self._tracked = time.perf_counter(), cycle, None
+                    self._sequencer.cycle(*cycle)
                     switching_s += time.perf_counter() - started
-                count = buffer_samples(len(groups), slot_us * self.cutter.samples_per_us)
-                buffer = self._buffer(groups, count, stage, steps[0].carrier_hz)
-                if stage == MAIN and number == buffers and isinstance(self.radio, ReadsAhead):
+                count = buffer_samples(len(groups), cycle.slot_us * self.cutter.samples_per_us)
+                if runs_on and not rejected:
+                    block = self._streamed(count, cycle, is_last=number == buffers)
+                else:
+                    self._tracked, block = None, self.radio.capture(count)
+                buffer = self._labelled(block, count, groups, stage, steps[0].carrier_hz)
+                if (
+                    stage in (MAIN, TRACK)
+                    and number == buffers
+                    and self._tracked is None
+                    and isinstance(self.radio, ReadsAhead)
+                ):
                     self.radio.read_state_ahead()
                 try:
-                    dwells += self.cutter.cut(buffer, groups, slot_us)
+                    dwells += self.cutter.cut(buffer, groups, cycle.slot_us)
                     break
                 except SlotsInDoubtError as doubt:
                     TRACE.debug("retry: the buffer was rejected, because %s", doubt)
                     self.rejections[str(doubt)] += 1
                     rejected.append(buffer)
+                    playing = None if runs_on else playing  # the board may have restarted
             else:
                 length = _HELD_SLOTS * round(slots_us[0] * self.cutter.samples_per_us)
                 held = self._dwell(DwellPlan(groups[0], length), stage)
@@ -127,25 +176,43 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         dwells[0] = replace(dwells[0], switch_moves=2 * buffers * moves, switching_s=switching_s)
         return dwells
 
-    def _timing(self, visit_samples: float, stepped: bool) -> tuple[list[int], int]:
+    def _streamed(self, count: int, cycle: _Cycle, is_last: bool) -> Complexes:
+        is_due = is_last and time.monotonic() - self._checked_at >= self._timing.recheck_s
+        follows_on, self._tracked = self._tracked is not None, None
+        if isinstance(self.radio, Streams):
+            block = self.radio.stream(count, follows_on, reads_on=not is_due)
+        else:
+            block = self.radio.capture(count)
+        if is_due:
+            self._sequencer.expect(*cycle)
+        else:
+            self._tracked = cycle
+        return block
+
+    def _slots(self, visit_samples: float, stepped: bool) -> tuple[list[int], int]:
         """A slot's length at each try, and how many buffers hold these samples of every visit."""
+        shortest_us = self._timing.slot_us
         needed_us = max(visit_samples, stepped * _LEAST_VISIT_SAMPLES) / _USABLE_SHARE
         needed_us /= self.cutter.samples_per_us
-        longest_us = max(self._slot_us, _LONGEST_RUNNING_SLOT_US if stepped else _LONGEST_SLOT_US)
+        longest_us = max(shortest_us, _LONGEST_RUNNING_SLOT_US if stepped else _LONGEST_SLOT_US)
         buffers = math.ceil(needed_us / longest_us)
-        slot_us = max(self._slot_us, needed_us / buffers + self._settle_us)
+        slot_us = max(shortest_us, needed_us / buffers + self._timing.settle_us)
         return [math.ceil(max(slot_us, min(n * slot_us, longest_us))) for n in _STRETCHES], buffers
 
-    def _buffer(
-        self, groups: Sequence[PathGroup], count: int, stage: str, carrier_hz: float | None
+    def _labelled(
+        self,
+        block: Complexes,
+        count: int,
+        groups: Sequence[PathGroup],
+        stage: str,
+        carrier_hz: float | None,
     ) -> Dwell:
-        """A row for each receiver, labelled with one of that receiver's paths."""
+        """A row for each receiver, under the name of one of that receiver's paths."""
         TRACE.debug("%s buffer: %d samples while %d states cycle", stage, count, len(groups))
-        paths = dict(sorted((path.receiver, path) for group in groups for path in group))
-        when, rows = time.time(), self._samples(list(paths), count)
+        paths = tuple(dict(sorted((p.receiver, p) for group in groups for p in group)).values())
+        rows, when = (
+            self._checked(block, paths, count),
+            time.time() - count / (1e6 * self.cutter.samples_per_us),
+        )
         flags, tuned_hz = ("clipped",) * is_clipped(rows), carrier_hz and self._tuned_hz
-        return Dwell(tuple(paths.values()), rows, stage, when, flags, carrier_hz=tuned_hz)
-
-    @cached_property
-    def cutter(self) -> Cutter:
-        return Cutter(self._pilot, self.state(), self._settle_us)
+        return Dwell(paths, rows, stage, when, flags, carrier_hz=tuned_hz)

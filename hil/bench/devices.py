@@ -9,7 +9,7 @@ from drivers.adi.radio import AdiRadio
 from drivers.adi.transmitter import AdiTransmitter
 from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.capture.protocols import Radio, Sequencer, Switch, Transmitter
-from drivers.capture.sequenced import SequencedFrontEnd
+from drivers.capture.sequenced import SequencedFrontEnd, Timing
 from drivers.mock.devices import MockRadio, MockSequencer, MockSwitch, MockTransmitter
 from drivers.mock.patterns import far_fields
 from drivers.mock.rotator import MockRotator
@@ -110,15 +110,9 @@ def front_end_for(rig: Rig, devices: Devices) -> SwitchedFrontEnd:
         return SwitchedFrontEnd(wiring, devices.radio, switch, devices.transmitter)
     if not isinstance(switch, Sequencer):
         raise InputError(f"{rig.path}: a sequencer needs a cycle(states, slot_us) method")
-    return SequencedFrontEnd(
-        wiring,
-        devices.radio,
-        switch,
-        devices.transmitter,
-        rig.settings.first_pilot,
-        timing.slot_us,
-        timing.settle_us,
-    )
+    own = Timing(timing.slot_us, timing.settle_us, rig.live()[0].recheck_s)
+    pilot = rig.settings.first_pilot
+    return SequencedFrontEnd(wiring, devices.radio, switch, devices.transmitter, pilot, own)
 
 
 def _needs_python(rig: Rig, section: str) -> InputError:

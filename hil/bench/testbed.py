@@ -83,9 +83,8 @@ class Testbed:
             samples = settings.main.samples + early * len(self.rig.carriers_hz)
             groups = scans.linking_groups(self.rig, controller.estimator.correction.dead)
             require_room(sum(map(len, groups)), samples)
-            return controller.measure(
-                ([DwellPlan(group, samples * time_shares(group)) for group in groups], SCAN)
-            )
+            plan = [DwellPlan(group, samples * time_shares(group)) for group in groups]
+            return controller.measure(plan, SCAN)
 
         return self._measure(work)
 

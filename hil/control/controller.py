@@ -64,19 +64,20 @@ class Controller:
 
         return self._run(work)
 
-    def measure(self, *stages: tuple[Sequence[DwellPlan], str]) -> Acquisition:
+    def measure(
+        self, plan: Sequence[DwellPlan], stage: str, guards: Sequence[DwellPlan] = ()
+    ) -> Acquisition:
         """One estimate from dwells chosen beforehand, whose samples the hops share."""
 
         def work(run: Run) -> Acquisition:
-            carriers = self._sweep()
+            carriers, whole = self._sweep(), [*guards, *plan]
             for index, carrier_hz in enumerate(carriers):
-                for plan, stage in stages:
-                    lengths = (_shares(step.samples, len(carriers))[index] for step in plan)
-                    steps = (
-                        DwellPlan(s.paths, max(n, MIN_DWELL_SAMPLES), carrier_hz)
-                        for s, n in zip(plan, lengths, strict=True)
-                    )
-                    run.take(list(steps), stage)
+                lengths = (_shares(step.samples, len(carriers))[index] for step in whole)
+                steps = (
+                    DwellPlan(s.paths, max(n, MIN_DWELL_SAMPLES), carrier_hz)
+                    for s, n in zip(whole, lengths, strict=True)
+                )
+                run.take(list(steps), stage, {s.paths for s in guards} - {s.paths for s in plan})
             return run.finish()
 
         return self._run(work)

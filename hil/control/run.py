@@ -1,17 +1,18 @@
 """One acquisition under way: its dwells so far, the repeats that it may still take, its times."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import groupby, zip_longest
 from time import perf_counter
 
+from drivers.array.wiring import PathGroup
 from drivers.capture.protocols import FrontEnd
-from drivers.dwell import MAIN, PRELIMINARY, Dwell, DwellPlan
+from drivers.dwell import MAIN, PRELIMINARY, TRACK, Dwell, DwellPlan
 from drivers.pilot.detector import Detector
 from drivers.pilot.lock import Lock
 from drivers.support.errors import NoSignalError, OutOfSamplesError
 from drivers.support.trace import TRACE
-from hil.control.acquisition import Acquisition
+from hil.control.acquisition import GUARD, Acquisition
 from hil.estimation.bearing import Bearing
 from hil.estimation.estimator import Estimator
 
@@ -66,11 +67,17 @@ class Run:
         self._max_repeats = max_repeats
         self._repeats = 0
 
-    def take(self, plan: Sequence[DwellPlan], stage: str) -> None:
+    def take(
+        self, plan: Sequence[DwellPlan], stage: str, guards: Collection[PathGroup] = ()
+    ) -> None:
+        """A track's dwells are filed as its `guards` or its main set."""
         if plan and self._front_end is not None:
             step = PRELIMINARY if stage == PRELIMINARY else MAIN
             self.watch.lap(f"{step}_selection")
-            self.detector.add(taken := self._front_end.capture(plan, stage))
+            taken = self._front_end.capture(plan, stage)
+            if stage == TRACK:
+                taken = [replace(d, stage=GUARD if d.paths in guards else MAIN) for d in taken]
+            self.detector.add(taken)
             self.watch.lap(f"{step}_capture", taken)
 
     def bearings(self) -> list[Bearing | None]:

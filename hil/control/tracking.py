@@ -10,10 +10,10 @@ import numpy as np
 
 from drivers.array.geometry import Direction
 from drivers.array.wiring import PathGroup
-from drivers.dwell import MAIN, DwellPlan
+from drivers.dwell import TRACK, DwellPlan
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Floats
-from hil.control.acquisition import GUARD, Acquisition, absent_json
+from hil.control.acquisition import Acquisition, absent_json
 from hil.control.controller import Controller
 from hil.selection.false_peaks import false_peak
 from hil.selection.planner import Design, Planner
@@ -86,10 +86,8 @@ class Tracker:
         """None when the update cannot be trusted, so that both stages must run."""
         predicted = position + self._velocity
         design = self._choose(controller.planner, Direction.from_cosines(*predicted).azimuth_deg)
-        acquisition = controller.measure(
-            (self._guard, GUARD), (design.plan(controller.planner.settings.main.samples), MAIN)
-        )
-        return self._smoothed(acquisition)
+        main = design.plan(controller.planner.settings.main.samples)
+        return self._smoothed(controller.measure(main, TRACK, self._guard))
 
     def _smoothed(self, acquisition: Acquisition) -> Fix | None:
         if self._position is None:
