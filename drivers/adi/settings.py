@@ -48,7 +48,7 @@ class RadioSettings(Section):
     serial: str | None = None
     rf_port: str = "A_BALANCED"
     timeout_s: Timeout = 2.0
-    recheck_s: Annotated[Seconds, Field(ge=0, le=60)] = 0.25
+    recheck_s: Annotated[Seconds, Field(ge=0, le=60)] = 0.5
     reconnects: Annotated[Integer, Field(ge=0, le=20)] = 2
 
     @model_validator(mode="after")

@@ -27,12 +27,12 @@ from drivers.support.numpy_types import Complexes
 from drivers.support.trace import TRACE
 
 # Each try after a doubt has slots this many times as long, which tell states apart more surely.
-_STRETCHES = (1, 1, 2, 3, 4)
+_STRETCHES = (1, 2, 4, 6, 8)
 _LONGEST_SLOT_US = 10_000
 # One receiver needs the pilot's phase to hold for a whole cycle, so long dwells take several.
 _LONGEST_RUNNING_SLOT_US = 500
 _HELD_SLOTS = 128  # 25 ms or more, which shows even a squelch tone of 67 Hz
-_USABLE_SHARE = 1.0 - 3.0 / BLOCKS_PER_SLOT  # a guard at each end, and the rounding between them
+_USABLE_SHARE = 1.0 - 2.0 / BLOCKS_PER_SLOT  # a guard at each end
 _LEAST_VISIT_SAMPLES = 0.75 * LEAST_ROW_SAMPLES  # two visits then make a row, with some to spare
 
 

@@ -102,9 +102,11 @@ def find_slots(
     )
     parts = blocks[:, inner]  # (channels, slots, blocks)
     shift = _shift(parts, inner, _visits(count), turning=len(rows) == 1)
+    firsts = np.rint((edges[:-1] + 1) * block + settle_samples).astype(int).tolist()
+    length = max(2 * block, round((edges[1] - edges[0] - 2) * block - settle_samples))
     return [
-        Slot(first * block, inner.shape[1] * block, order[place])
-        for slot, first in enumerate(inner[:, 0].tolist())
+        Slot(first, length, order[place])
+        for slot, first in enumerate(firsts)
         if (place := (slot + shift) % len(order))
     ]
 

@@ -21,6 +21,7 @@ _LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
 # The largest of many white eigenvalues scatters about its mean. This many more channels' worth of
 # spread keeps that from passing for a second source.
 _SPREAD_MARGIN_CHANNELS = 20
+_POWER_STEPS, _CONVERGED = 8, 1e-11  # the vector is then right to about the root of this
 _POOLED_NOISE_DOF = 200  # receivers differ by about as much as an estimate this good scatters
 
 
@@ -79,6 +80,18 @@ def gram(rows: Complexes) -> Complexes:
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
+    """On many channels, power iteration is far quicker than LAPACK if one source stands clear."""
+    vector, value = matrix[:, matrix.diagonal().real.argmax()], 0.0
+    for _ in range(_POWER_STEPS):
+        before, value = value, blas.dznrm2(vector)
+        vector = vector / (value + SILENCE)
+        # The squares of all eigenvalues add up to the squared norm, so this one is the largest.
+        if (
+            abs(value - before) < _CONVERGED * value
+            and 2.0 * value**2 > np.vdot(matrix, matrix).real
+        ):
+            return value, vector
+        vector = matrix.dot(vector)
     values, vectors, *_ = lapack.zheevr(matrix, range="I", il=len(matrix), iu=len(matrix))
     return values.item(0), vectors[:, 0]
 

@@ -77,7 +77,9 @@ def find_sources(
     bearings = []
     for index in np.argsort(-mixture.waves.diagonal().real)[:count].tolist():
         readings = [read_covariance(snapshots * mixture.alone(index), snapshots, snapshots)]
-        snapshot = join(readings, [np.arange(len(covariance))], len(covariance), method)
+        # Among several, MUSIC has had its say: what is left of one need not be the strongest wave.
+        own = method if music is None else "ml"
+        snapshot = join(readings, [np.arange(len(covariance))], len(covariance), own)
         solution = solve(sky.aperture, [snapshot], [sky.response])
         if len(mixture.points) > 1:
             solution = replace(solution, crowding=mixture.crowding(index))
