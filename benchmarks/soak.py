@@ -96,14 +96,25 @@ def _soak(rig: hil.Rig, tell) -> Findings:
     counts, usage, random = Counter(), [], np.random.default_rng(0)
     with hil.Testbed(rig) as testbed:
         oftener = SEQUENCED_OFTENER if rig.settings.controllers[0].sequencing else {}
+        fixes, source = testbed.track(), hil.Direction(0, 60)
         for fault in FAULTS:
             tell(f"fault {fault}:{oftener.get(fault, 1) * CHANCES.get(fault, 5e-4)}")
         for number in range(1, ACQUISITIONS + 1):
-            source = hil.Direction(random.uniform(0, 360), random.uniform(20, 70))
+            # A sequencer tracks in every other hundred, with the source moving a degree a step.
+            tracks = bool(oftener) and number // 100 % 2 == 1 and number % 100 > 0
+            source = (
+                hil.Direction(source.azimuth_deg + 1, source.polar_deg)
+                if tracks
+                else hil.Direction(random.uniform(0, 360), random.uniform(20, 70))
+            )
             tell(f"source {source.azimuth_deg},{source.polar_deg}")
             try:
-                found = testbed.acquire()
+                found = next(fixes).acquisition if tracks else testbed.acquire()
             except (hil.HardwareError, hil.NoSignalError):
+                found = None
+            if found is None or not tracks:
+                fixes = testbed.track()
+            if found is None:
                 counts["ended in an error"] += 1
             else:
                 error_deg = found.bearing.direction.separation_deg(source)

@@ -217,6 +217,7 @@ def _antennas(
 
 
 def load_table(path: str | Path) -> Table:
+    """Read a calibration table of any released version."""
     path = Path(path)
     if not path.exists():
         raise InputError(

@@ -1,6 +1,8 @@
 """Every module has a room, and imports run down the list of rooms."""
 
 import ast
+import inspect
+import re
 
 import pytest
 
@@ -94,4 +96,18 @@ def test_the_tests_mirror_the_rooms():
 
 def test_every_public_name_loads():
     assert all(callable(getattr(hil, name)) for name in hil.__all__)
-    assert len(hil.__all__) == sum(map(len, hil._HOMES.values()))
+    assert all(f"import {name} as {name}" in inspect.getsource(hil) for name in hil.__all__)
+
+
+def test_every_public_name_is_described_and_returns_only_public_types():
+    for name in hil.__all__:
+        own = getattr(hil, name)
+        assert not (own.__doc__ or f"{name}(").startswith(f"{name}("), name
+        methods = [
+            f for key, f in vars(own).items() if name in ("Rig", "Testbed") and key[0] != "_"
+        ]
+        for function in filter(inspect.isfunction, [own, *methods]):
+            returned = re.findall(
+                r"(?:hil|drivers|calibration)[\w.]*\.(\w+)", str(function.__annotations__["return"])
+            )
+            assert set(returned) <= set(hil.__all__), function

@@ -37,6 +37,8 @@ Uri = Annotated[str, AfterValidator(_explicit_address)]
 
 
 class RadioSettings(Section):
+    """The `radio` section of a rig file."""
+
     driver: Annotated[Literal["mock", "custom", AdiDriver], AnyCase]
     carrier_hz: CarrierHertz
     sample_rate_hz: Annotated[RateHertz, Field(le=1e10)] = 2.5e6

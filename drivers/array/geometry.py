@@ -83,6 +83,7 @@ class Direction:
 
     @property
     def unit_vector(self) -> tuple[float, float, float]:
+        """Towards the source, as (x, y, z)."""
         azimuth, polar = math.radians(self.azimuth_deg), math.radians(self.polar_deg)
         sine = math.sin(polar)
         return sine * math.cos(azimuth), sine * math.sin(azimuth), math.cos(polar)
@@ -93,6 +94,7 @@ class Direction:
         return math.degrees(2.0 * math.asin(min(1.0, chord / 2.0)))
 
     def to_json(self) -> dict[str, float]:
+        """As `--json` prints it."""
         angles = {"azimuth_deg": self.azimuth_deg, "polar_deg": self.polar_deg}
         return angles if self.range_m is None else {**angles, "range_m": self.range_m}
 

@@ -19,6 +19,8 @@ class Device(Protocol):
 
 
 class Radio(Device, Protocol):
+    """What a driver for receivers that sample together implements."""
+
     def state(self) -> RadioState:
         """The settings in force."""
 
@@ -27,6 +29,8 @@ class Radio(Device, Protocol):
 
 
 class Switch(Device, Protocol):
+    """What a driver for RF switches implements."""
+
     def select(self, channels: frozenset[int]) -> int:
         """Close these channels and open the rest. Once settled, return how many were moved."""
 

@@ -44,8 +44,9 @@ class ReplayFrontEnd:
         found = sum(dwell.plan.samples for dwell in dwells)
         if found < wanted / 2:
             raise OutOfSamplesError(
-                f"{self._recording.path}: has {found} unread samples of the {wanted} that the "
-                f"{stage} stage asks for. Lower acquisition.{stage}.samples in the rig file."
+                f"{self._recording.path}: is too short: the {stage} stage asks for {wanted} "
+                f"samples, and {found} are left. Lower acquisition.{stage}.samples in the rig "
+                "file, or take fewer repeats."
             )
         if found < wanted - sum(time_shares(dwell.paths) for dwell in dwells) or not set(
             elements_in(plan)

@@ -25,7 +25,7 @@ from hil.control.acquisition import Acquisition
 from hil.control.controller import Controller, review
 from hil.control.identity import Identity
 from hil.estimation.bearing import Bearing
-from hil.rig.rig import Rig
+from hil.rig.rig import Rig, control_lines_of
 from hil.selection.planner import planner_for
 
 
@@ -89,7 +89,7 @@ class Playback:
             if recording.opened is not None:  # a doctor's scan, which may be of a faulty switch
                 detector = Detector(settings.every_pilot, recording.radio).add(recording.dwells)
                 look = survey_of(detector, recording.radio).look(None)
-                judge_switches(self._grid, look, rig.control_lines, recording.opened)
+                judge_switches(self._grid, look, control_lines_of(rig), recording.opened)
             correction = correction_for(
                 self._table(),
                 self._grid,

@@ -36,13 +36,14 @@ def calibrate(
     ] = None,
     from_recordings: Annotated[
         bool,
-        typer.Option("--from", help="Use the recordings or folders that follow, with hil:source."),
+        typer.Option("--from", help="Use the recorded scans or folders that follow."),
     ] = False,
     conducted: Annotated[
-        bool, typer.Option("--conducted", help="One signal is split into every path.")
+        bool, typer.Option("--conducted", help="Feed every path from one splitter.")
     ] = False,
     touchstone: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Read a .s2p file per path from here.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Take each path's gain from a .s2p file here."),
     ] = None,
     coupling: Annotated[
         Path | None,
@@ -68,13 +69,16 @@ def calibrate(
         ),
     ] = None,
     carrier: Annotated[
-        list[str] | None, typer.Option(metavar="HZ", help="In place of the rig's. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="HZ", help="The carrier, if not the rig's. May be repeated."),
     ] = None,
     add: Annotated[
         bool, typer.Option("--add", help="Keep the other carriers of the table written to.")
     ] = False,
     range_m: options.Range = None,
-    samples: Annotated[int, typer.Option(min=64, max=1 << 22, help="Per dwell.")] = 32_768,
+    samples: Annotated[
+        int, typer.Option(min=64, max=1 << 22, help="For each switch state.")
+    ] = 32_768,
     show: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="Show a table as phase and gain maps.")
     ] = None,

@@ -30,7 +30,7 @@ def doctor(
     trace: options.Trace = None,
     as_json: options.Json = False,
 ) -> None:
-    """Check the libraries, radio, switch, pilot, elements and calibration, in that order."""
+    """Check each part of a rig, and say how to mend the first that fails."""
     from hil.bench.doctor.bundle import diagnose_into_bundle
     from hil.bench.doctor.diagnosis import diagnose, diagnose_scan
 
@@ -76,7 +76,7 @@ def _band_view(facts: dict[str, Any], pilot_is_narrow: bool) -> str:
     rows = [
         "     |"
         + "".join("#" if level > height - step / 2 else " " for level in levels)
-        + f"| {height:.0f} dBFS"
+        + f"| {height:z.0f} dBFS"
         for height in (floor + step * row for row in reversed(range(_SPECTRUM_ROWS)))
     ]
     marks = [

@@ -66,7 +66,7 @@ def emulate(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Serve the rig's mock scene on 127.0.0.1, over the real radio and switch protocols."""
+    """Stand in for the rig's devices on 127.0.0.1, with their real protocols."""
     from hil.bench.emulation import Emulator
 
     rig = options.rig_with(rig_file)

@@ -56,7 +56,7 @@ def live_looks(
                 wait_for_operator(
                     f"Tune the source to a carrier of {tuned.live()[0].carrier_hz / 1e6:g} MHz"
                 )
-            with Testbed(tuned) as testbed, progress_bar("dwells") as progress:
+            with Testbed(tuned) as testbed, progress_bar("switch states") as progress:
                 if (scene := testbed.scene) is not None:
                     scene.source, scene.conducted = source or scene.source, source is None
                     scene.reseed(tuned.settings.mock.seed, 1 + len(looks))

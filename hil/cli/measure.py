@@ -56,7 +56,7 @@ def run(
     trace: options.Trace = None,
     as_json: options.Json = False,
 ) -> None:
-    """Find the source's direction in two stages."""
+    """Measure the source's direction: roughly on a few antennas, then on the best for it."""
     if replay != bool(recordings):
         raise InputError("recordings and --replay go together: hil run RIG --replay REC...")
     if replay and (record or full_scan or source or refresh_source):

@@ -36,7 +36,7 @@ Record = Annotated[
 RefreshSource = Annotated[
     str | None,
     typer.Option(
-        metavar=DIRECTION, help="First measure the receivers' offsets on a source placed here."
+        metavar=DIRECTION, help="First measure the phase between receivers, on a source here."
     ),
 ]
 Plot = Annotated[

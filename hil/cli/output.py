@@ -141,7 +141,7 @@ def describe(acquisition: "Acquisition") -> str:
 
 def describe_bearing(bearing: "Bearing", error_deg: float | None = None) -> str:
     text = "".join(f"{name} {value}  " for name, value in angles(bearing))
-    text += f"95% within {bearing.radius95_deg:.2f}°  SNR {bearing.snr_db:.1f} dB"
+    text += f"95% within {bearing.radius95_deg:.2f}°  SNR {bearing.snr_db:z.1f} dB"
     if error_deg is not None:
         text += f"  ({error_deg:.2f}° from the known direction)"
     if bearing.flags:

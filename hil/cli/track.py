@@ -107,7 +107,7 @@ def live_view(grid: "Grid", fix: "Fix", rate_hz: float) -> str:
         *(f"{name:<9} {value.strip()}" for name, value in angles(bearing)),
         f"95% in    {bearing.radius95_deg:.2f}°",
         f"smoothed  {fix.smoothed}",
-        f"SNR       {bearing.snr_db:.1f} dB",
+        f"SNR       {bearing.snr_db:z.1f} dB",
         f"flags     {', '.join(bearing.flags) or 'none'}",
         "elements  # main set, o against false peaks",
         array_map(grid, cells | dict.fromkeys(main, "#")),

@@ -46,19 +46,23 @@ class Acquisition:
         return dict(self.users.items()) if self.users else {self.pilot: self}
 
     def with_each(self, change: Callable[["Acquisition"], "Acquisition"]) -> "Acquisition":
+        """With this change made to every pilot's result."""
         users = {name: own and change(own) for name, own in self.users.items()}
         return replace(change(self), users=users)
 
     @property
     def preliminary_elements(self) -> tuple[Element, ...]:
+        """The elements that the first estimate rests on."""
         return elements_in(dwell for dwell in self.dwells if dwell.stage == PRELIMINARY)
 
     @property
     def main_elements(self) -> tuple[Element, ...]:
+        """The elements chosen for the main stage."""
         return elements_in(d for d in self.dwells if d.stage not in (PRELIMINARY, GUARD))
 
     @property
     def samples(self) -> int:
+        """How many were used, over both stages."""
         return sum(dwell.plan.samples for dwell in self.dwells)
 
     @property
@@ -69,9 +73,11 @@ class Acquisition:
 
     @property
     def carriers_hz(self) -> list[float]:
+        """Every carrier that it measured on."""
         return sorted({dwell.carrier_hz or self.radio.carrier_hz for dwell in self.dwells})
 
     def calibration_flags(self, unix_time_s: float | None) -> tuple[str, ...]:
+        """The doubts that the table raises at this time."""
         correction = self.correction.at(self.radio.carrier_hz, self.dwells[0].offsets)
         return correction.flags(self.radio, unix_time_s)
 
@@ -82,16 +88,19 @@ class Acquisition:
 
     @property
     def azimuth_error_deg(self) -> float | None:
+        """Signed, where the true direction is known."""
         if self.source is None:
             return None
         return wrap_deg(self.bearing.azimuth_deg - self.source.azimuth_deg)
 
     def flagged(self, *flags: str) -> "Acquisition":
+        """With these flags added to its bearing."""
         if not flags:
             return self
         return replace(self, bearing=replace(self.bearing, flags=self.bearing.flags + flags))
 
     def to_json(self) -> dict[str, Any]:
+        """As `--json` prints it."""
         first = self.preliminary
         result = {
             **({} if self.pilot is None else {"pilot": self.pilot}),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from drivers.array.wiring import time_shares
 from drivers.capture.protocols import FrontEnd
 from drivers.capture.refusal import RefusedError
 from drivers.dwell import MAIN, MIN_DWELL_SAMPLES, PRELIMINARY, Dwell, DwellPlan, equal_dwells
@@ -17,7 +18,7 @@ from hil.selection.air_time import SHORT_DWELL_SAMPLES
 from hil.selection.planner import Planner
 
 # Stopping early needs a clearer lead than the final estimate, which the main set may not add to.
-_EARLY_STOP_NATS = 15.0
+_EARLY_STOP_LOG_RATIO = 15.0
 
 
 class Controller:
@@ -104,7 +105,7 @@ class Controller:
         settings, groups = self.planner.settings.preliminary, self.planner.preliminary
         if settings is None:
             return [], 0
-        shortest = SHORT_DWELL_SAMPLES * len(groups)
+        shortest = SHORT_DWELL_SAMPLES * sum(map(time_shares, groups))
         spent = 0
         while True:
             # An adaptive stage doubles its length until the peak is beyond doubt.
@@ -115,7 +116,7 @@ class Controller:
             spent += samples
             heard = zip(self.estimators, run.detector.detections(), strict=True)
             done = last or all(
-                own.is_decisive(detection, _EARLY_STOP_NATS) for own, detection in heard
+                own.is_decisive(detection, _EARLY_STOP_LOG_RATIO) for own, detection in heard
             )
             firsts = run.bearings() if done else []
             run.watch.lap("preliminary_estimate")

@@ -36,6 +36,7 @@ class Fix:
     refusal: NoSignalError | None = None
 
     def to_json(self) -> dict[str, Any]:
+        """As `--json` prints it."""
         result = self.acquisition.to_json() if self.acquisition else absent_json(self.pilot)
         return {
             "state": self.state,

@@ -51,6 +51,7 @@ class Bearing:
         return None if self.line_azimuth_deg is None else self.line_angle_of_deg(self.direction)
 
     def error_deg(self, source: Direction) -> float:
+        """How far off it is: on a great circle, or in the one angle that the rig estimates."""
         if self.polar_known:
             return abs(wrap_deg(self.azimuth_deg - source.azimuth_deg))
         if self.line_angle_deg is None:
@@ -58,11 +59,13 @@ class Bearing:
         return abs(self.line_angle_deg - self.line_angle_of_deg(source))
 
     def line_angle_of_deg(self, direction: Direction) -> float:
+        """The angle from broadside that this line would give for a direction."""
         turn = math.radians(direction.azimuth_deg - (self.line_azimuth_deg or 0.0))
         return math.degrees(math.asin(math.cos(turn) * math.sin(math.radians(direction.polar_deg))))
 
     @property
     def direction(self) -> Direction:
+        """Its two angles."""
         return Direction(self.azimuth_deg, self.polar_deg)
 
     @property
@@ -77,6 +80,7 @@ class Bearing:
         return KNOWN_POLAR_REMEDY if is_low else None
 
     def to_json(self) -> dict[str, Any]:
+        """As `--json` prints it."""
         result: dict[str, Any] = {
             "azimuth_deg": self.azimuth_deg,
             "polar_deg": self.polar_deg,

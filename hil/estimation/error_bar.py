@@ -16,7 +16,7 @@ from hil.estimation.solver import LEAST_PATH_ERROR_RAD, Solution
 _UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
 _SIGMAS_ON_A_LINE = float(ndtri(_UPPER_95))
 _SIGMAS_IN_A_PLANE = math.sqrt(-2.0 * math.log(0.05))
-_LIKELY_RIVAL_NATS = math.log(19.0)  # a rival this close is the truth once in twenty times
+_LIKELY_RIVAL_LOG_RATIO = math.log(19.0)  # a rival this close is the truth once in twenty times
 # A reflection near the direct wave tilts the phase across the array, which leaves no residual and
 # which no number of elements averages out. This share of the reflected power is taken to do so.
 # These three are fitted to simulated rooms, so that the radius covers about 95%.
@@ -61,7 +61,7 @@ def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> Err
     sigmas_rad[1] *= not is_round
     least_deg = floor_deg * (sine if is_round else 1.0)
     for other, lead in rivals:
-        if lead < _LIKELY_RIVAL_NATS:
+        if lead < _LIKELY_RIVAL_LOG_RATIO:
             found, rival = Direction.from_cosines(u, v), Direction.from_cosines(*other)
             gaps_deg = (
                 sine * wrap_deg(rival.azimuth_deg - found.azimuth_deg),

@@ -23,7 +23,7 @@ from drivers.support.numpy_types import Complexes, Floats, Indices, Mask
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.snapshot import Method, Snapshot, join, require_method
-from hil.estimation.solver import DECISIVE_NATS, Solution, solve
+from hil.estimation.solver import DECISIVE_LOG_RATIO, Solution, solve
 from hil.estimation.sources import find_sources
 from hil.estimation.verdict import TOLERANCE_DEG, verdict
 
@@ -68,7 +68,7 @@ class Estimator:
 
     def fit(self, readings: Sequence[Reading]) -> Bearing:
         """The direction of whatever these readings hold."""
-        return self._judged(self._solved(readings, DECISIVE_NATS), readings)
+        return self._judged(self._solved(readings, DECISIVE_LOG_RATIO), readings)
 
     def sources(
         self, covariance: Complexes, snapshots: int, like: Dwell, count: int | None
@@ -83,18 +83,18 @@ class Estimator:
 
         return find_sources(covariance, snapshots, layout_of, count, self._judged, self.method)
 
-    def is_decisive(self, detection: Detection, nats: float) -> bool:
+    def is_decisive(self, detection: Detection, log_ratio: float) -> bool:
         """Whether the pilot is in every dwell, and one peak leads by this much."""
         if not detection.proven or detection.gaps:
             return False
-        return not self._solved(detection.pilot_readings(), nats).rivals
+        return not self._solved(detection.pilot_readings(), log_ratio).rivals
 
     def spectrum(self, readings: Sequence[Reading], cosines: Floats) -> Floats:
         """The fit over a square of direction cosines, as [u, v]; 1 is a perfect match."""
-        surface = self._solved(readings, DECISIVE_NATS).surface
+        surface = self._solved(readings, DECISIVE_LOG_RATIO).surface
         return surface.grid(cosines, cosines) / surface.greatest_height
 
-    def _solved(self, readings: Sequence[Reading], nats: float) -> Solution:
+    def _solved(self, readings: Sequence[Reading], log_ratio: float) -> Solution:
         # A fixed order lets the same dwells share a layout however they were switched.
         keyed = sorted(
             ((r.carrier_hz or self.radio.carrier_hz, r.paths), n) for n, r in enumerate(readings)
@@ -104,7 +104,7 @@ class Estimator:
             self._snapshot([readings[keyed[n][1]] for n in group.members], group)
             for group in groups
         ]
-        return solve(aperture, snapshots, [self._response(group) for group in groups], nats)
+        return solve(aperture, snapshots, [self._response(group) for group in groups], log_ratio)
 
     def _suffice(self, readings: Sequence[Reading]) -> bool:
         return self._grid.gives_direction([path.element for path in r.paths] for r in readings)

@@ -18,7 +18,7 @@ from hil.estimation.snapshot import Snapshot
 from hil.estimation.surface import Point, Surface, surface_for
 
 # A wrong peak gets this log-likelihood lead over the true one about once in 1e5 tries at worst.
-DECISIVE_NATS = 9.0
+DECISIVE_LOG_RATIO = 9.0
 # Even a fresh calibration leaves a few degrees, so a smaller lead over a rival proves nothing.
 LEAST_PATH_ERROR_RAD = math.radians(3.0)
 _MOST_PASSES = 4
@@ -50,7 +50,7 @@ def solve(
     aperture: Aperture,
     snapshots: Sequence[Snapshot],
     responses: Sequence[Response],
-    decisive_nats: float = DECISIVE_NATS,
+    decisive_log_ratio: float = DECISIVE_LOG_RATIO,
 ) -> Solution:
     """There is a response for each snapshot."""
     surface_of = partial(surface_for, aperture, responses)
@@ -58,7 +58,7 @@ def solve(
     if surface.counts_levels:  # what the patterns leave unknown depends on where the source is
         snapshots = [_doubting(s, r, fit.point) for s, r in zip(snapshots, responses, strict=True)]
         surface, search, fit = _settle(surface_of, snapshots)
-    rivals = _rivals(surface_of, surface, search, snapshots, fit, decisive_nats)
+    rivals = _rivals(surface_of, surface, search, snapshots, fit, decisive_log_ratio)
     cleaned = None
     if fit.assumed_rad2 and aperture.carriers >= LEAST_CARRIERS:
         direct = without_reflections(aperture, snapshots, responses, fit.point)
@@ -117,16 +117,16 @@ def _rivals(
     search: PeakSearch,
     snapshots: Sequence[Snapshot],
     fit: Fit,
-    decisive_nats: float,
+    decisive_log_ratio: float,
 ) -> list[tuple[Point, float]]:
-    """The peaks that come within `decisive_nats` once the paths are allowed their error."""
+    """The peaks that come within `decisive_log_ratio` once the paths are allowed their error."""
     path_rad2 = max(fit.path_rad2 + fit.unsteady_rad2, LEAST_PATH_ERROR_RAD**2)
     # No eigenvalue of the information exceeds twice its largest entry (Gershgorin).
     inflation = 1.0 + 2.0 * max(0.0, path_rad2 - fit.assumed_rad2) * fit.greatest_degree
-    best, *others = search.within(min(decisive_nats * inflation, surface.greatest_height))
+    best, *others = search.within(min(decisive_log_ratio * inflation, surface.greatest_height))
     if not others:
         return []
     wary = surface_of([snapshot.allowing(path_rad2)[0] for snapshot in snapshots])
     top = wary.probe(best.point)[0]
     leads = ((other.point, top - wary.probe(other.point)[0]) for other in others[:_MOST_RIVALS])
-    return [(point, lead) for point, lead in leads if lead < decisive_nats]
+    return [(point, lead) for point, lead in leads if lead < decisive_log_ratio]

@@ -32,8 +32,9 @@ def why_inseparable(pilots: Sequence[NamedPilot], cell_hz: float) -> str | None:
             return f"{both} cannot be separated: an unknown waveform has no filter of its own"
         if kinds == {"tone"} and gap_hz < least_hz:
             return (
-                f"{both} cannot be separated: they are {gap_hz / 1e3:.4g} kHz apart, and these "
-                f"dwells need {least_hz / 1e3:.4g}. Move them apart, or take more samples"
+                f"{both} cannot be separated: they are {gap_hz / 1e3:.4g} kHz apart, and with "
+                f"this many samples they must be {least_hz / 1e3:.4g} kHz apart. Move them apart, "
+                "or take more samples"
             )
         if (
             kinds == {"tone"}

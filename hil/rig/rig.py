@@ -45,11 +45,13 @@ class Rig:
         )
 
     def table(self) -> Table | None:
+        """Its calibration table, read now if it is a file; None if it has none."""
         return (
             load_table(self.calibration) if isinstance(self.calibration, Path) else self.calibration
         )
 
     def live(self) -> tuple[RadioSettings, Wiring]:
+        """Its radio and wiring, or an InputError if it can only read recordings."""
         if self.settings.radio is None or self.wiring is None:
             raise InputError(
                 f"{self.path}: has no radio, so it can only read recordings. Add radio and wiring, "
@@ -61,11 +63,6 @@ class Rig:
     def carriers_hz(self) -> list[float]:
         """Where it measures."""
         return self.settings.acquisition.carriers_hz(self.live()[0].carrier_hz)
-
-    @property
-    def control_lines(self) -> list[ControlLines]:
-        """The wires that choose its switches' ports, where it has any."""
-        return control_lines(self.settings.controllers, self.wiring) if self.wiring else []
 
     def with_calibration(self, calibration: str | Path | Table | None) -> "Rig":
         """Use another table, or None or "none" for no calibration."""
@@ -95,6 +92,11 @@ class Rig:
 def load_rig(path: str | Path) -> Rig:
     """Read and check a rig file. Nothing is opened, and the calibration table need not exist."""
     return _assemble(Path(path), read_document(Path(path)))
+
+
+def control_lines_of(rig: Rig) -> list[ControlLines]:
+    """The wires that choose its switches' ports, where it has any."""
+    return control_lines(rig.settings.controllers, rig.wiring) if rig.wiring else []
 
 
 def beside(file: Path, name: str) -> Path:

@@ -159,9 +159,15 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
         return "must be a section of `key: value` lines"
     if kind == "tuple_type":
         return "must be a list in brackets, such as [1, 2]"
+    if kind in ("too_long", "too_short"):
+        end, limit = ("most", "max_length") if kind == "too_long" else ("least", "min_length")
+        count = error["ctx"][limit]
+        return f"must list at {end} {count} {'entry' if count == 1 else 'entries'}"
+    if kind == "string_pattern_mismatch":
+        return f"{str(error['input'])[:40]!r} is empty, too long, or has characters that do not fit"
     if kind != "value_error" and isinstance(error["input"], str | int | float):
         message += f", not {str(error['input'])[:40]}"
-    return message.replace("Input should", "must")
+    return re.sub(r"^(Input|String) should", "must", message)
 
 
 def _known_keys(model: type[BaseModel], key: Key) -> list[str]:

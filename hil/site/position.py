@@ -35,6 +35,7 @@ class StationResult:
     recording: Path | None = None
 
     def to_json(self) -> dict[str, Any]:
+        """As `--json` prints it."""
         result = {"name": self.name, "status": self.status, "miss_deg": self.miss_deg}
         texts = {"error": self.error, "recording": self.recording}
         result |= {key: str(value) for key, value in texts.items() if value is not None}
@@ -59,6 +60,7 @@ class Position:
     covariance_m2: Floats | None = field(default=None, compare=False)
 
     def to_json(self) -> dict[str, Any]:
+        """As `--json` prints it."""
         return {
             **({} if self.pilot is None else {"pilot": self.pilot}),
             "position_m": self.position_m and list(self.position_m),

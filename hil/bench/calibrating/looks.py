@@ -16,7 +16,7 @@ from hil.bench.calibrating.scans import linking_groups, refresh_groups
 from hil.bench.calibrating.survey import Progress, survey_of
 from hil.bench.playback import locks_in, naming, open_recording
 from hil.bench.testbed import LOOK_SAMPLES, Testbed
-from hil.rig.rig import Rig
+from hil.rig.rig import Rig, control_lines_of
 
 
 def take_look(
@@ -54,7 +54,9 @@ def take_look(
     looks = []
     for carrier_hz in rig.carriers_hz:
         look, opened = testbed.connection.retrying(partial(work, carrier_hz))
-        looks.append(replace(look, notes=judge_switches(rig.grid, look, rig.control_lines, opened)))
+        looks.append(
+            replace(look, notes=judge_switches(rig.grid, look, control_lines_of(rig), opened))
+        )
     return replace(looks[0], other_hops=tuple(looks[1:]))
 
 
@@ -81,7 +83,7 @@ def look_of(rig: Rig, recording: Recording, conducted: bool = False) -> Look:
             origin=f"{recording.path}: ",
         )
         with naming(recording.path):
-            notes = judge_switches(grid, look, rig.control_lines, recording.opened or {})
+            notes = judge_switches(grid, look, control_lines_of(rig), recording.opened or {})
         looks.append(replace(look, notes=notes))
     return replace(looks[0], other_hops=tuple(looks[1:]))
 

@@ -21,7 +21,7 @@ from drivers.dwell import RadioState
 from drivers.pilot.detection import SWAPPED_IQ
 from drivers.support.errors import HardwareError, InputError, NoSignalError
 from hil.bench.calibrating.contest import best_point
-from hil.rig.rig import Rig
+from hil.rig.rig import Rig, control_lines_of
 
 _LOG = logging.getLogger("hil")
 _DIRECTIONS_FOR_WIRING = 3  # with two, a mistake and a reflection are too easily confused
@@ -169,7 +169,7 @@ def verify_wiring(rig: Rig, looks: Sequence[Look]) -> WiringReport:
     if len(by_carrier(looks)) != 1:
         raise InputError("the wiring check takes two or more looks, all at one carrier")
     _require_comparable(looks)
-    report = check_wiring(rig.grid_at(looks[0].radio.carrier_hz), looks, rig.control_lines)
+    report = check_wiring(rig.grid_at(looks[0].radio.carrier_hz), looks, control_lines_of(rig))
     return replace(report, conjugated_iq=any(look.conjugated for look in looks))
 
 

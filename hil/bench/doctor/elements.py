@@ -10,6 +10,7 @@ from hil.bench.doctor.exam import Check, Exam
 from hil.bench.doctor.leakage import leakage_of
 from hil.bench.doctor.sequencer import stepping_of
 from hil.bench.doctor.settling import settling_of
+from hil.rig.rig import control_lines_of
 
 WEAK_BELOW_DB = -8.0
 
@@ -18,7 +19,7 @@ def check_elements(exam: Exam) -> Check:
     grid, look = exam.rig.grid, exam.survey.look(None)
     if exam.live is not None:
         exam.opened = exam.live.surveyor.try_opening(grid, exam.survey)
-    notes = judge_switches(grid, look, exam.rig.control_lines, exam.opened)
+    notes = judge_switches(grid, look, control_lines_of(exam.rig), exam.opened)
     # A dwell that a packet source missed says nothing of its paths.
     comes_and_goes = {"pilot_missed", "interference"}.intersection(look.flags)
     readings = [reading for reading in look.readings if reading.usable or not comes_and_goes]

@@ -28,6 +28,7 @@ class Check:
     facts: dict[str, Any] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
+        """As `--json` prints it."""
         return {"check": self.name, "status": self.status, "detail": self.detail, **self.facts}
 
 

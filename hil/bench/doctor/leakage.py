@@ -20,6 +20,7 @@ from drivers.pilot.tones import turns
 from drivers.pilot.waveform import zadoff_chu
 from drivers.support.errors import InputError
 from hil.bench.doctor.exam import Exam, Measured
+from hil.rig.rig import control_lines_of
 
 _SAMPLES = 1 << 16
 _SEGMENT_SAMPLES = 4096  # short enough for any source's phase to hold
@@ -50,7 +51,7 @@ def leakage_of(exam: Exam, levels_db: Mapping[SignalPath, float]) -> Measured:
     way = ", through the switch and from the radio's own transmitter" * is_own
     size = "about" if is_heard else "under"
     text = (
-        f"With every path open, the pilot leaks in at {size} {leak_db:.0f} dB{way}. Expect "
+        f"With every path open, the pilot leaks in at {size} {leak_db:z.0f} dB{way}. Expect "
         f"{size} {error_deg:.2g}° of error from that."
     )
     if is_heard and leak_db > _WARN_ABOVE_DB:
@@ -88,7 +89,7 @@ def _open_states(exam: Exam) -> list[frozenset[int]]:
     """Nothing closed, and then each port that has no cable."""
     ports = (
         lines.offset + number * PORTS_PER_SWITCH + port + 1
-        for lines in exam.rig.control_lines
+        for lines in control_lines_of(exam.rig)
         for number, switch in lines.table.items()
         for port in range(len(switch.port_codes) if lines.pin_names else 0)
     )

@@ -154,3 +154,12 @@ def test_one_source_has_one_bearing_by_either_function():
     assert (same.azimuth_deg, same.radius95_deg) == pytest.approx(
         (one.azimuth_deg, one.radius95_deg)
     )
+
+
+def test_music_keeps_the_weaker_sources_of_a_real_sky():
+    sky = np.load(shared("sky/lofar.npz"))
+    keys = {"covariance": sky["covariance"], "snapshots": sky["snapshots"], "method": "music"}
+    found = hil.estimate_directions(None, sky["positions_m"], sky["carrier_hz"], 3, **keys)
+    assert (
+        max(min(b.error_deg(hil.Direction(*own)) for b in found) for own in sky["truth_deg"]) < 1.5
+    )

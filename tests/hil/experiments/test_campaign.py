@@ -178,3 +178,12 @@ def test_the_journal_is_versioned(small, no_figures):
     hil.run_campaign(campaign(small, {}))
     header = json.loads(Path("c-results/trials.jsonl").read_text().splitlines()[0])
     assert (header["format"], header["version"]) == ("hil-campaign", 1)
+
+
+def test_an_adaptive_stage_replays_a_one_receiver_scan(tmp_path, cli, no_figures):
+    rig = write_rig(tmp_path, (3, 3), "single")
+    cli("run", rig.path, "--full-scan", "--record", "scans")
+    hil.run_campaign(
+        campaign(rig, {"method": "efficient"}, backend="recordings", recordings="scans")
+    )
+    assert float(rows()[0]["error_deg"]) < 1

@@ -284,3 +284,13 @@ def test_the_shipped_rigs_find_their_source(name, request):
         emulator.scene.source = hil.Direction(200, 40)
         with hil.Testbed(emulator.rig.with_calibration(table)) as testbed:
             assert testbed.acquire().bearing.direction.separation_deg(emulator.scene.source) < 1
+
+
+def test_too_many_pilots_and_too_close_ones_are_told_in_plain_words(rig):
+    pilots = [{"name": f"u{n}", "kind": "tone", "offset_hz": 2e4 * (n + 1)} for n in range(17)]
+    with pytest.raises(hil.InputError, match="pilots: must list at most 16 entries"):
+        rig.with_settings(pilot=None, pilots=pilots)
+    with pytest.raises(hil.InputError, match=r"must be [\d.]+ kHz apart"):
+        rig.with_settings(
+            pilot=None, pilots=pilots[:2], acquisition={"preliminary": {"samples": 512}}
+        )

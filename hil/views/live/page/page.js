@@ -150,7 +150,7 @@ function writeBearings() {
     if (heard) words.push(`95% within ${heard.radius95_deg.toFixed(2)}°`);
     const row = part(hasBearing(newest) && !state.fault ? "user" : "user lost");
     const doubts = heard ? newest.flags.map((flag) => state.words[flag] ?? flag).join(" ") : "The pilot has not been heard yet.";
-    row.append(part("angles", (name ? `${name}: ` : "") + words.join(" · ")), part(doubts ? "flags" : "", doubts || `No doubts. SNR ${heard.snr_db.toFixed(0)} dB.`));
+    row.append(part("angles", (name ? `${name}: ` : "") + words.join(" · ")), part(doubts ? "flags" : "", doubts || `No doubts. SNR ${Math.round(heard.snr_db)} dB.`));
     return row;
   }));
 }
