@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test bench install libiio test-tools
+.PHONY: demo live test lint wheel bench install libiio test-tools
 
 install: .venv/installed
 
@@ -29,12 +29,20 @@ test-tools:
 	@sh .ci/install-packages libiio0 libiio-utils gcc libc6-dev gcc-avr avr-libc arduino-core-avr \
 		libsimavr-dev libelf-dev chromium libhamlib-utils nec2c
 
-test: .venv/installed-dev test-tools
+test:
+	@$(MAKE) --no-print-directory -j2 .venv/installed-dev test-tools
+	@$(MAKE) --no-print-directory -j2 --output-sync lint wheel
+	$(BIN)/python -m compileall -q hil drivers calibration
+	@# One worker more than the cores, since many tests wait on an emulator.
+	$(BIN)/pytest --numprocesses $$($(BIN)/python -c 'import os; print(min(8, os.cpu_count() + 1))') --dist worksteal
+
+lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+wheel:
 	bash .ci/check-wheel $(BIN)/python
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 bench: .venv/installed-bench libiio
 	@sh .ci/install-packages nec2c

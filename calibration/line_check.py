@@ -30,10 +30,13 @@ def miswired_lines(
     if before.max() < _LEAST_MISFIT:
         return None
     best, found = min(before.mean(), _MOST_LEFT), None
+    worst = [paths[number] for number in before.argsort()[-2:]]
     for lines in controls:
         for mistake in lines.miswirings():
-            reached = _reached(lines, mistake, paths)
-            if not reached:
+            # One that moves any path moves two, so it must move the two that fit worst.
+            if any(lines.reached(path, mistake) == path for path in worst):
+                continue
+            if not (reached := _reached(lines, mistake, paths)):
                 continue
             model = np.column_stack([predicted[path] for path in reached])
             after = misfits(changes, model)

@@ -1,11 +1,16 @@
+import gc
 import os
 import tempfile
 
 import pytest
 
+from hil.cli.heap import keep_freed_memory
 from tests.support import write_rig
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Trials make many small arrays and few cycles, so these two save a good part of the suite's time.
+keep_freed_memory()
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session", autouse=True)

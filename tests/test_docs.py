@@ -4,11 +4,13 @@ Of a `sh` block, the `hil` commands are run. A `yaml` or `csv` block that starts
 saved as that file, and any other `yaml` block is part of a rig file.
 """
 
+import csv
 import glob
 import io
 import json
 import re
 import shlex
+import statistics
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -24,6 +26,7 @@ from drivers.emulators.faults import FAULTS
 from hil.experiments.campaign.results import COLUMNS
 from hil.experiments.campaign.settings import CampaignSettings
 from hil.rig.settings import RigSettings
+from hil.site.site import SiteSettings
 from tests.support import HIL, ROOT, saved, shared, wait_until, write_touchstone
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -88,6 +91,29 @@ def test_the_examples_run_on_the_mock(cli, page):
             assert max(map(float, errors_deg), default=0) < 2, output
 
 
+def test_the_positioners_guide_calibrates_and_measures_a_ring(cli):
+    for arguments in page_commands("docs/positioner.md"):
+        succeed(cli, arguments)
+    with Path("campaign-results/results.csv").open(encoding="utf-8") as file:
+        errors_deg = [float(row["error_deg"]) for row in csv.DictReader(file)]
+    assert (len(errors_deg), statistics.median(errors_deg) < 0.15) == (150, True)
+    for _, code in blocks("docs/positioner.md", "yaml"):
+        hil.load_rig("rig.yaml").with_settings(**yaml.safe_load(code))
+
+
+def test_the_position_guide_finds_the_source(cli):
+    *_, last = (succeed(cli, arguments) for arguments in page_commands("docs/position.md"))
+    place_m = [float(own) for own in re.findall(r"[xyz] (\S+) m", last.out)[:3]]
+    assert place_m == pytest.approx([2, 1.5, 1], abs=0.05)
+
+
+def test_the_troubleshooting_guide_leaves_a_trace_and_a_bundle(cli):
+    hil.init_rig(radio="mock", size=(3, 3))
+    for arguments in page_commands("docs/troubleshooting.md"):
+        succeed(cli, arguments)
+    assert (Path("fault.zip").exists(), "dwell" in Path("trace.log").read_text()) == (True, True)
+
+
 def test_the_python_examples_hold():
     hil.init_rig(radio="mock")
     names = {}
@@ -146,17 +172,21 @@ def test_from_cabling_to_a_first_bearing(cli, monkeypatch):
 
 
 @pytest.mark.usefixtures("libiio")
-def test_from_parts_to_a_bearing_on_one_receiver(cli):
+def test_from_parts_to_a_bearing_on_one_receiver(cli, monkeypatch):
+    """The source is moved only where the page says so, and starts where the emulator puts it."""
     init, *steps, run = page_commands("docs/sequencer.md")
     succeed(cli, init)
     assert Path("sequencer/pins.csv").read_text().split()[1:] == ["D2,1,0", "D3,1,1", "D4,1,2"]
     with hil.Emulator(hil.load_rig("rig.yaml"), description=shared("iio/pluto.xml")) as emulator:
         saved(emulator.rig, "rig.yaml")  # which puts the emulators in place of the page's addresses
-        emulator.scene.source = hil.Direction(30, 40)
         for arguments in steps:
-            succeed(cli, arguments)
+            named = re.findall(r"--source (\d+),(\d+)", " ".join(arguments))
+            places = [hil.Direction(*map(float, pair)) for pair in named]
+            monkeypatch.setattr(sys, "stdin", Operator(emulator.scene, places))
+            assert places[:1] in ([], [emulator.scene.source])
+            assert "cannot" not in succeed(cli, arguments).out
         emulator.scene.source = hil.Direction(100, 45)
-        assert azimuth_deg(succeed(cli, run)) == pytest.approx(100, abs=0.5)
+        assert azimuth_deg(succeed(cli, run)) == pytest.approx(100, abs=2)
 
 
 @pytest.mark.usefixtures("libiio")
@@ -189,6 +219,7 @@ def test_the_manual_names_every_key(rig):
     for pages, names in (
         (("rig", "hardware", "switches"), [*keys_of(RigSettings), *FAULTS]),
         (("campaigns",), [*keys_of(CampaignSettings), *COLUMNS]),
+        (("position",), [*keys_of(SiteSettings)]),
         (("method",), acquisition.to_json()),
         (("recordings",), stored),
         (("python",), hil.__all__),

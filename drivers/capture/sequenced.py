@@ -161,7 +161,10 @@ class SequencedFrontEnd(SwitchedFrontEnd):
                 ):
                     self.radio.read_state_ahead()
                 try:
-                    dwells += self.cutter.cut(buffer, groups, cycle.slot_us)
+                    found = self.cutter.cut(buffer, groups, cycle.slot_us)
+                    if not rejected and any("interference" in own.flags for own in found):
+                        raise SlotsInDoubtError("a tone was lost beside another signal")
+                    dwells += found
                     break
                 except SlotsInDoubtError as doubt:
                     TRACE.debug("retry: the buffer was rejected, because %s", doubt)

@@ -25,9 +25,11 @@ def check(rig, sources, samples=512, **mock):
     return hil.verify_wiring(rig, looks)
 
 
-def test_every_swapped_pair_is_named(rough):
-    pairs = list(combinations(sorted(rough.grid.elements), 2))
-    assert len(pairs) == 300
+def test_a_swapped_pair_is_named_at_every_distance(rough):
+    """What a swap does to the phases depends only on the step from one element to the other."""
+    every = combinations(sorted(rough.grid.elements), 2)
+    pairs = list({(b[0] - a[0], b[1] - a[1]): (a, b) for a, b in every}.values())
+    assert len(pairs) == 40
     for seed, pair in enumerate(pairs):
         report = check(rough, TWO, swapped=[pair], seed=seed)
         assert (report.swapped, len(report.faults)) == ((pair,), 1)

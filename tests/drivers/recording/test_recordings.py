@@ -155,7 +155,7 @@ def test_replay_hands_over_only_what_is_asked_from_the_next_unread_samples(cable
     assert np.array_equal(first.samples, samples[[0, 4], :100])
     assert np.array_equal(second.samples, samples[1:4, 100:200])
     assert (second.flags, rest.flags, rest.samples.shape) == ((), ("short_recording",), (3, 56))
-    with pytest.raises(hil.InputError, match="0 unread samples"):
+    with pytest.raises(hil.InputError, match="100 samples, and 0 are left"):
         front_end.capture([DwellPlan(tuple(paths), 100)], "main")
 
 

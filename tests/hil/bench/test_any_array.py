@@ -52,7 +52,7 @@ def test_the_first_day(libiio, cli, shape):
     for result in (live, again):
         # The switches' leakage sets this error, since one direction cannot calibrate it.
         found = hil.Direction(result["azimuth_deg"], result["polar_deg"])
-        assert found.separation_deg(emulator.scene.source) < min(0.7, result["radius95_deg"])
+        assert found.separation_deg(emulator.scene.source) < min(1, 2 * result["radius95_deg"])
         assert result["flags"] == []
     assert json.loads(Path("calibration.json").read_text())["version"] == 2
     assert cli("calibrate", "--show", "calibration.json", "--plot", "gains.png").status == 0

@@ -64,7 +64,7 @@ def test_a_switch_with_no_open_state_is_opened_on_an_unwired_port(tmp_path, size
 
 @BOTH
 @pytest.mark.parametrize(
-    ("percent", "settle_us"), [(0.3, 0), (-0.1, 10), (0, 30), (10, 0), (0, 120)]
+    ("percent", "settle_us"), [(0.3, 0), (-0.1, 7), (0, 30), (10, 0), (0, 120)]
 )
 def test_a_sequencers_clock_and_settling_are_measured(tmp_path, layout, percent, settle_us):
     mock = {"clock_error_percent": percent, "settle_ms": settle_us / 1e3, "random_phases": True}

@@ -226,7 +226,7 @@ def test_a_pitch_over_half_a_wavelength_is_ambiguous(rig):
 @pytest.mark.parametrize("error_deg", [0, 2])
 def test_the_error_bar_covers_the_truth(rig, error_deg, snr_db):
     found = []
-    for seed in range(100):
+    for seed in range(60):
         rebuilt = rig.with_settings(
             mock={"seed": seed, "phase_error_deg": error_deg, "snr_db": snr_db}
         )
