@@ -63,6 +63,7 @@ class Dwell:
     lags: Mapping[SignalPath, float] | None = None
     wander_rad2: float = 0.0
     joined_cycles: tuple[float, ...] = ()
+    lost_cycles: tuple[float, ...] = ()  # of the lines that could not be joined
 
     @property
     def plan(self) -> DwellPlan:

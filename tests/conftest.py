@@ -16,7 +16,10 @@ gc.set_threshold(50_000, 20, 20)
 @pytest.fixture(scope="session", autouse=True)
 def private_cache_and_locks(tmp_path_factory):
     os.environ["TMPDIR"] = tempfile.tempdir = str(tmp_path_factory.mktemp("temporary"))
-    os.environ["HIL_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    run = tmp_path_factory.getbasetemp()
+    # The workers share one cache, so that each rig's sets are chosen once.
+    run = run.parent if "PYTEST_XDIST_WORKER" in os.environ else run
+    os.environ["HIL_CACHE_DIR"] = str(run / "cache")
 
 
 @pytest.fixture(autouse=True)

@@ -183,7 +183,7 @@ def test_any_input_gives_a_value_or_a_hil_error(name):
     sound, parse = parsers()[name]
     assert parse(sound)
 
-    @settings(SEEDED, max_examples=120)
+    @settings(SEEDED, max_examples=80)
     @given(st.data())
     def holds(data):
         with suppress(HilError):

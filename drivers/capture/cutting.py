@@ -9,6 +9,7 @@ from drivers.capture.refusal import RefusedError
 from drivers.capture.single_receiver.joining import MODULATED, joined
 from drivers.capture.slots import SlotsInDoubtError, find_slots, is_modulated, likely_tones
 from drivers.dwell import Dwell, RadioState, Slot
+from drivers.pilot.tones import wrapped
 from drivers.pilot.waveform import Pilot
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Complexes
@@ -43,6 +44,19 @@ class Cutter:
             own = rows[[receivers.index(path.receiver) for path in paths], first : first + samples]
             dwells.append(replace(buffer, paths=paths, samples=own))
         return dwells
+
+    def may_lack_the_pilot(self, dwells: Sequence[Dwell]) -> bool:
+        """Whether a line was lost that lay nearer the stated offset than all that were joined."""
+
+        def least_offset(cycles: Sequence[float]) -> float:
+            stated = self.pilot.band(self.radio).stated
+            return float(min(abs(wrapped(own - stated)) for own in cycles))
+
+        return any(
+            least_offset(own.lost_cycles) < least_offset(own.joined_cycles)
+            for own in dwells
+            if own.lost_cycles
+        )
 
     def refusal(
         self,

@@ -162,7 +162,7 @@ class SequencedFrontEnd(SwitchedFrontEnd):
                     self.radio.read_state_ahead()
                 try:
                     found = self.cutter.cut(buffer, groups, cycle.slot_us)
-                    if not rejected and any("interference" in own.flags for own in found):
+                    if not rejected and self.cutter.may_lack_the_pilot(found):
                         raise SlotsInDoubtError("a tone was lost beside another signal")
                     dwells += found
                     break

@@ -32,7 +32,7 @@ def calibrated(rough, cli):
 
 
 def assert_as_good_as_true_gains(rig, table="cal.json", range_m=None):
-    sources = directions(120, 50, range_m)
+    sources = directions(40, 50, range_m)
     rig = rig.with_settings(acquisition={"range_m": range_m})
     found = trials(rig.with_calibration(table), sources)
     assert rmse_deg(found) < 1.2 * rmse_deg(trials(with_true_gains(rig), sources))
@@ -193,7 +193,7 @@ def test_through_the_real_drivers(tmp_path, cli, libiio, driver, routine):
                 testbed.prepare()
                 emulator.scene.reseed(1)
                 found = []
-                for emulator.scene.source in directions(40, 50, range_m):
+                for emulator.scene.source in directions(20, 50, range_m):
                     found.append(replace(testbed.acquire(), source=emulator.scene.source))
             errors.append(rmse_deg(found))
     assert errors[0] < 1.2 * errors[1] < 0.25

@@ -94,6 +94,7 @@ class Stretch:
             lags=dict(zip(self._buffer.paths, main.lags.tolist(), strict=True)),
             wander_rad2=main.wander_rad2,
             joined_cycles=tuple(own for own, _ in joined),
+            lost_cycles=tuple(own.likeliest for own in lost),
         )
 
     def _sorted(self, samples: Complexes, is_packet: bool) -> Dwell:

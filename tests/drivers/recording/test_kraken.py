@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support import arriving, directions, noise, trials, write_rig, write_sigmf
+from tests.support import ROOT, arriving, directions, noise, trials, write_rig, write_sigmf
 
 RATE_HZ, COUNT = 2_400_000, 8192
 RING_M = 0.04 * np.array([(np.cos(a), -np.sin(a)) for a in np.radians(range(0, 360, 72))])
@@ -128,3 +128,13 @@ def test_a_channel_is_picked_out_live_and_its_error_bar_holds(tmp_path):
     ) == (True, True, False)
     with pytest.raises(hil.InputError, match="each needs 15000"):
         trials(rig.with_settings(pilot={"bandwidth_hz": 1e3}), directions(1))
+
+
+def test_the_manuals_rig(cli):
+    text = (ROOT / "docs/recordings.md").read_text("utf-8")
+    rig = text.partition("```yaml\n# kraken.yaml\n")[2].partition("```")[0]
+    Path("kraken.yaml").write_text(rig.replace("radius_mm: 200", "radius_mm: 40"))  # for 2.4 GHz
+    Path("in").mkdir()
+    Path("in/a.iqf").write_bytes(frame(heard((0.01, 25e3, 50), (0.04, 75e3, 200))))
+    (found,) = cli("estimate", "kraken.yaml", "in", "--json").results
+    assert (found["azimuth_deg"], found["flags"]) == (pytest.approx(50, abs=0.3), [])

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support import ROOT, arriving, noise, run_process, shared, write_sigmf
+from tests.support import arriving, noise, run_process, shared, write_sigmf
 
 RING_M = (
     np.array([(math.cos(math.tau * n / 5), math.sin(math.tau * n / 5)) for n in range(5)]) * 0.05
@@ -149,16 +149,14 @@ def test_an_unknown_extension_stops_it_only_if_required(cli, optional):
         cli("estimate", "ring.yaml", file).failed(2, "requires the SigMF extension 'scrambled'")
 
 
-def test_the_manuals_krakensdr_rig(cli):
-    text = (ROOT / "docs/recordings.md").read_text("utf-8")
-    rig = text.partition("```yaml\n# kraken.yaml\n")[2].partition("```")[0]
-    assert len(rig.splitlines()) == 3
-    Path("kraken.yaml").write_text(rig)
+def test_a_ring_needs_three_lines_of_rig_to_read_a_collection(cli):
+    rig = "array: {circle: {count: 5, radius_mm: 200}}\npilot: {kind: unknown}\ncalibration: none"
+    Path("ring.yaml").write_text(rig)
     for n, row in enumerate(wave(70, 80)):  # four times the radius, at a quarter of the frequency
         write_sigmf(f"d/k{n}", row[None], captures=[{**START, "core:frequency": 6e8}])
     streams = [[f"k{n}", ""] for n in range(5)]
     Path("d/k.sigmf-collection").write_text(json.dumps({"collection": {"core:streams": streams}}))
-    (found,) = cli("estimate", "kraken.yaml", "d/k.sigmf-collection", "--json").results
+    (found,) = cli("estimate", "ring.yaml", "d/k.sigmf-collection", "--json").results
     assert found["azimuth_deg"] == pytest.approx(70, abs=0.5)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import hil
 from drivers.emulators.faults import CAPTURE_FAULTS, RADIO_FAULTS, SWITCH_FAULTS
-from tests.support import HIL, run_process, write_rig
+from tests.support import write_rig
 
 pytestmark = pytest.mark.usefixtures("libiio")
 REPORTED = [*RADIO_FAULTS, *CAPTURE_FAULTS, *SWITCH_FAULTS, "switch_disobedient"]
@@ -85,11 +85,11 @@ def test_a_radio_that_restarted_gets_its_settings_back(tmp_path):
 
 
 @pytest.mark.parametrize("fault", REPORTED)
-def test_a_lasting_fault_ends_in_exit_status_3_naming_the_device(tmp_path, fault):
+def test_a_lasting_fault_ends_in_exit_status_3_naming_the_device(tmp_path, cli, fault):
     with hil.Emulator(impatient(tmp_path).with_settings(radio={"reconnects": 1})) as emulator:
         emulator.write_rig("e.yaml")
         emulator.faults.always(fault, after=100 if fault in RADIO_FAULTS else 16)
-        ran = run_process(*HIL, "run", "e.yaml", "--json")
+        ran = cli("run", "e.yaml", "--json")
     settings = emulator.rig.settings
     ran.failed(3, settings.radio.uri if fault.startswith("radio") else settings.switch.port)
     assert len(ran.err.splitlines()) == 1, ran.err

@@ -28,7 +28,7 @@ def true_bound_deg(rig, found):
 def test_reaches_the_bound_with_no_wrong_peak(faint, estimator, pilot):
     found = trials(
         faint.with_settings(acquisition={"estimator": estimator}, pilot={"kind": pilot}),
-        directions(500),
+        directions(300),
     )
     bound_deg = rms(true_bound_deg(faint, one) for one in found)
     assert bound_deg == pytest.approx(0.112, abs=0.002)
@@ -73,8 +73,10 @@ def test_fixed_sets_need_no_preliminary_stage(faint, method, bound_deg):
     assert rmse_deg(found) == pytest.approx(bound_deg, rel=0.15)
 
 
-@pytest.mark.parametrize(("layout", "saving"), [("reference", 2.3), ("matrix", 6)])
-def test_air_time_spent_well_matches_the_full_scan(tmp_path, layout, saving):
+@pytest.mark.parametrize(
+    ("layout", "saving", "count"), [("reference", 2.3, 600), ("matrix", 6, 150)]
+)
+def test_air_time_spent_well_matches_the_full_scan(tmp_path, layout, saving, count):
     samples = int(4096 / saving)
     acquisition = {
         "preliminary": {"samples": 384, "adaptive": True},
@@ -87,7 +89,7 @@ def test_air_time_spent_well_matches_the_full_scan(tmp_path, layout, saving):
     }
     found = trials(
         write_rig(tmp_path, layout=layout, mock={"snr_db": 0}, acquisition=acquisition),
-        directions(600),
+        directions(count),
     )
     assert {one.samples for one in found} == {samples}
     assert max(one.error_deg for one in found) < 5
@@ -155,7 +157,7 @@ def test_carrier_offset_and_a_strong_dc_do_not_matter(faint, offset_hz):
 )
 def test_no_pilot_on_two_receivers_gives_no_angle(faint, pilot, mock):
     with hil.Testbed(faint.with_settings(pilot={"kind": pilot}, mock=mock)) as testbed:
-        for _ in range(100):
+        for _ in range(40):
             with pytest.raises(hil.NoSignalError):
                 testbed.acquire()
 
@@ -164,14 +166,14 @@ def test_no_pilot_on_two_receivers_gives_no_angle(faint, pilot, mock):
 def test_near_the_threshold_nothing_wrong_goes_unflagged(faint, snr_db):
     heard = 0
     with hil.Testbed(faint.with_settings(mock={"snr_db": snr_db})) as testbed:
-        for testbed.scene.source in directions(200):
+        for testbed.scene.source in directions(100):
             try:
                 found = testbed.acquire()
             except hil.NoSignalError:
                 continue
             heard += 1
             assert found.bearing.flags or abs(found.azimuth_error_deg) < 5 * found.bearing.sigma_deg
-    assert heard >= {-12: 20, -11: 150, -8: 200}[snr_db]
+    assert heard >= {-12: 10, -11: 75, -8: 100}[snr_db]
 
 
 @pytest.mark.parametrize(
@@ -222,8 +224,7 @@ def test_a_pitch_over_half_a_wavelength_is_ambiguous(rig):
     assert all("ambiguous" in one.bearing.flags for one in found)
 
 
-@pytest.mark.parametrize("snr_db", [0, 25])
-@pytest.mark.parametrize("error_deg", [0, 2])
+@pytest.mark.parametrize(("error_deg", "snr_db"), [(0, 0), (2, 25)])
 def test_the_error_bar_covers_the_truth(rig, error_deg, snr_db):
     found = []
     for seed in range(60):

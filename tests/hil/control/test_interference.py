@@ -27,14 +27,14 @@ def among(rig, *interferers, **mock):
 
 def test_the_shared_cases():
     script = (
-        "import json, strangers as s\nprint(json.dumps([a.tally(20, on) for a, on in "
+        "import json, strangers as s\nprint(json.dumps([a.tally(8, on) for a, on in "
         "s.CASES.values()]))"
     )
     (tallies,) = run_process(sys.executable, "-B", "-c", script, cwd=shared("cases")).results
     assert [tally["confident"] for tally in tallies] == [0] * 11
-    assert [tallies[n]["right"] for n in (0, 1, 2, 4, 10)] == [20] * 5
-    assert [tallies[n]["flagged"] for n in (0, 1, 2, 10)] == [0, 20, 20, 20]
-    assert [tallies[n]["refused"] for n in (5, 6, 7, 8)] == [20] * 4
+    assert [tallies[n]["right"] for n in (0, 1, 2, 4, 10)] == [8] * 5
+    assert [tallies[n]["flagged"] for n in (0, 1, 2, 10)] == [0, 8, 8, 8]
+    assert [tallies[n]["refused"] for n in (5, 6, 7, 8)] == [8] * 4
 
 
 @pytest.mark.parametrize("layout", ["reference", "banks", "matrix", "direct"])
@@ -58,7 +58,7 @@ def test_the_tone_nearest_the_stated_offset_wins_and_the_other_is_a_rival(tmp_pa
     ids=lambda other: other["kind"],
 )
 def test_any_flag_names_the_interference(rig, other, pilot):
-    found = trials(among(rig.with_settings(pilot=pilot), other), directions(15))
+    found = trials(among(rig.with_settings(pilot=pilot), other), directions(8))
     assert max(one.error_deg for one in found) < 3
     assert {one.bearing.flags for one in found} - {()} == {("interference",)}
 

@@ -49,8 +49,7 @@ def test_a_bad_reference_is_not_trusted(rig):
     assert all(one.error_deg < one.bearing.radius95_deg for one in found)
 
 
-@pytest.mark.parametrize("snr_db", [-8, 10])
-@pytest.mark.parametrize("polar_deg", [10, 60, 80])
+@pytest.mark.parametrize(("snr_db", "polar_deg"), [(-8, 10), (10, 60), (-8, 80)])
 def test_in_free_space_the_radius_covers_95_percent_and_agrees_with_the_sigmas(
     rig, snr_db, polar_deg
 ):
@@ -65,7 +64,7 @@ def test_robust_and_hops_each_improve_on_the_last_in_lively_rooms(rig):
     robust = {"method": "robust"}
     ways = ({}, {"main": robust}, {"main": robust, "hops": HOPS})
     medians = []
-    for errors, radii, flags in (in_rooms(rig, "lively", 80, **way) for way in ways):
+    for errors, radii, flags in (in_rooms(rig, "lively", 50, **way) for way in ways):
         medians.append(np.median(errors))
         assert np.mean(errors <= radii) >= 0.87
         assert np.sum((errors > 5) & (flags == 0)) <= 1

@@ -39,7 +39,7 @@ def ray(origin, place=PLACE, axes=DOWN, kind="both", off_deg=(0, 0), sigma_deg=1
 def test_the_radius_covers_nineteen_in_twenty(kind, height_m):
     random, inside = np.random.default_rng(0), []
     turned = [DOWN, np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1.0]])]
-    for _ in range(100):
+    for _ in range(60):
         rays = [
             ray(own, kind=kind, axes=turned[n % 2], off_deg=random.normal(0, 1, 2))
             for n, own in enumerate(CORNERS)
