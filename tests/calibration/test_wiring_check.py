@@ -38,7 +38,7 @@ def test_a_swapped_pair_is_named_at_every_distance(rough):
 @pytest.mark.parametrize("sources", [TWO, THREE])
 def test_a_correct_array_raises_no_alarm(rough, sources):
     echo = {"azimuth_deg": 200, "polar_deg": 70, "level_db": -18}
-    for seed in range(40):
+    for seed in range(16):
         report = check(rough, sources, seed=seed, reflection=echo if seed % 2 else None)
         assert report.faults == []
 

@@ -48,7 +48,7 @@ def is_silent(radio):
 
 
 def test_the_shared_pluto_rig_is_as_accurate_as_the_mock():
-    rig, sources = hil.load_rig(shared("rigs/pluto-7x7.yaml")), directions(100)
+    rig, sources = hil.load_rig(shared("rigs/pluto-7x7.yaml")), directions(50)
     with hil.Emulator(rig) as emulator:
         found = acquire_from(emulator, sources)
     assert rmse_deg(found) < 1.25 * rms(

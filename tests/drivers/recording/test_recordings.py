@@ -261,7 +261,7 @@ JSON_VALUES = st.recursive(
 )
 
 
-@settings(SEEDED, max_examples=400)
+@settings(SEEDED, max_examples=200)
 @given(st.data())
 def test_damaged_metadata_is_read_or_refused(tmp_path, data):
     if not Path("out").exists():

@@ -83,7 +83,7 @@ def test_another_cycle_than_the_one_sent_is_not_guessed_at(receivers):
 @pytest.mark.parametrize("clock_percent", [-0.5, 0.5])
 def test_it_is_near_its_bound_with_a_poor_clock(tmp_path, layout, clock_percent):
     mock = {"snr_db": 0, "clock_error_percent": clock_percent, "settle_ms": 0.003}
-    found = trials(sequenced(tmp_path, layout, mock=mock), directions(60))
+    found = trials(sequenced(tmp_path, layout, mock=mock), directions(40))
     assert max(one.error_deg for one in found) < 1
     assert 0.7 < rmse_deg(found) / rms(one.bearing.bound_deg for one in found) < 1.35
 

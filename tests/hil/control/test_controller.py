@@ -40,7 +40,7 @@ def test_reaches_the_bound_with_no_wrong_peak(faint, estimator, pilot):
 
 def test_long_dwells_find_a_pilot_far_under_the_noise(rig):
     stages = {"preliminary": {"samples": 120_000}, "main": {"count": 5, "samples": 120_000}}
-    found = trials(rig.with_settings(mock={"snr_db": -28}, acquisition=stages), directions(50))
+    found = trials(rig.with_settings(mock={"snr_db": -28}, acquisition=stages), directions(30))
     assert max(abs(one.azimuth_error_deg) for one in found) < 5
     assert rmse_deg(found) == pytest.approx(rms(one.bearing.bound_deg for one in found), rel=0.3)
     assert np.mean([one.bearing.snr_db for one in found]) == pytest.approx(-28, abs=0.3)

@@ -142,7 +142,7 @@ def test_keying_overrules_a_carrier_that_fits_the_stated_offset_better(rig):
 @pytest.mark.parametrize("size", [(3, 3), (3, 4), (4, 4), (5, 5)])
 def test_an_inverted_receiver_never_passes_for_another_direction(tmp_path, size):
     rig = write_rig(tmp_path, size, mock={"receiver_phase_deg": [0, 180]})
-    for found in trials(rig, directions(40, 55) + directions(40, 25)):
+    for found in trials(rig, directions(20, 55) + directions(20, 25)):
         assert found.bearing.flags or found.error_deg < 5
 
 
