@@ -30,19 +30,18 @@ test-tools:
 		libsimavr-dev libelf-dev chromium libhamlib-utils nec2c
 
 test:
-	@$(MAKE) --no-print-directory -j2 .venv/installed-dev test-tools
-	@$(MAKE) --no-print-directory -j2 --output-sync lint wheel
+	@$(MAKE) --no-print-directory -j3 --output-sync lint wheel test-tools
 	$(BIN)/python -m compileall -q hil drivers calibration
 	@# One worker more than the cores, since many tests wait on an emulator.
 	$(BIN)/pytest --numprocesses $$($(BIN)/python -c 'import os; print(min(8, os.cpu_count() + 1))') --dist worksteal
 
-lint:
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 wheel:
-	bash .ci/check-wheel $(BIN)/python
+	bash .ci/check-wheel $(PYTHON)
 
 bench: .venv/installed-bench libiio
 	@sh .ci/install-packages nec2c

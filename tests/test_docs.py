@@ -127,6 +127,9 @@ def test_the_readmes_first_day(cli):
     ran = {}
     with ExitStack() as running:
         for arguments in page_commands("README.md"):
+            if arguments[0] == "campaign":  # fewer directions, to save half a minute
+                campaign = Path("campaign.yaml")
+                campaign.write_text(campaign.read_text().replace("random: 50", "random: 2"))
             if arguments[0] != "emulate":
                 ran[arguments[0]] = succeed(cli, arguments)
                 continue

@@ -3,6 +3,7 @@
 Each has a sound sample, which is damaged byte by byte or, if it is JSON, value by value.
 """
 
+import gzip
 import io
 import json
 import tarfile
@@ -100,15 +101,18 @@ def from_file(name, read):
 
 
 def packed(kind):
-    stream, names = io.BytesIO(), ["r.sigmf-meta", "r.sigmf-data"]
-    with (
-        zipfile.ZipFile(stream, "w")
-        if kind == "zip"
-        else tarfile.open(fileobj=stream, mode="w:gz") as archive
-    ):
-        for name in names:
-            archive.write(name) if kind == "zip" else archive.add(name)
-    return stream.getvalue()
+    """With no time or owner in it, so that its bytes are the same in every run."""
+    stream = io.BytesIO()
+    opened = zipfile.ZipFile(stream, "w") if kind == "zip" else tarfile.TarFile(None, "w", stream)
+    with opened as archive:
+        for name in ("r.sigmf-meta", "r.sigmf-data"):
+            content, member = Path(name).read_bytes(), tarfile.TarInfo(name)
+            member.size = len(content)
+            if kind == "zip":
+                archive.writestr(zipfile.ZipInfo(name), content)
+            else:
+                archive.addfile(member, io.BytesIO(content))
+    return stream.getvalue() if kind == "zip" else gzip.compress(stream.getvalue(), mtime=0)
 
 
 def parsers():

@@ -17,6 +17,7 @@ MAX_DATA_BYTES = 2 << 30
 MAX_META_BYTES = 64 << 20
 _SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _MOST_MEMBERS = 1000
+_MOST_PADDING_BYTES = 1 << 20
 
 
 def is_archive(path: Path) -> bool:
@@ -61,3 +62,5 @@ def _members(path: Path) -> Iterator[tuple[str, int, Callable[[], Any] | None]]:
             for member in archive:
                 extracted = partial(archive.extractfile, member) if member.isfile() else None
                 yield member.name, member.size, extracted
+            if archive.fileobj is not None:
+                archive.fileobj.read(_MOST_PADDING_BYTES)  # a compressed stream's checksum is last

@@ -18,6 +18,7 @@ from drivers.support.errors import InputError
 from drivers.support.files import read_text, require_readable
 
 _LARGEST_SAMPLE = 1e15
+_LARGEST_UNSCALED = 2.0**15  # sums of larger samples' fourth powers can overflow single precision
 
 
 def read_dataset(path: Path) -> Dataset:
@@ -27,12 +28,12 @@ def read_dataset(path: Path) -> Dataset:
     """
     is_frame = path.suffix.lower() == kraken.SUFFIX
     metadata, samples = kraken.read_frame(path) if is_frame else _read_sigmf(path)
-    if not (finite := np.abs(samples) < _LARGEST_SAMPLE).all():
-        sample, channel = np.argwhere(~finite.T)[0]
+    if not (peak := np.abs(samples).max(initial=0.0)) < _LARGEST_SAMPLE:
+        sample, channel = np.argwhere(~(np.abs(samples) < _LARGEST_SAMPLE).T)[0]
         raise InputError(
             f"{path}: sample {sample} of channel {channel} is NaN, infinite or absurdly large"
         )
-    return metadata, samples
+    return metadata, samples * (_LARGEST_UNSCALED / peak) if peak > _LARGEST_UNSCALED else samples
 
 
 def _read_sigmf(path: Path) -> Dataset:

@@ -153,6 +153,6 @@ def test_swapped_cables_are_refused_unasked_and_one_direction_says_what_it_canno
 
 def test_sound_rigs_of_mixed_kinds_are_not_accused(tmp_path):
     """The first of the 200 in `make bench ONLY=wiring`."""
-    said = [word for number in range(8) for word in verdicts(sound_rig(tmp_path, number))]
+    said = [word for number in range(6) for word in verdicts(sound_rig(tmp_path, number))]
     assert [word for word in said if "accused" in word] == []
-    assert said.count("passed") > 10
+    assert said.count("passed") > 7

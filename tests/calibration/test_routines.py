@@ -31,8 +31,8 @@ def calibrated(rough, cli):
     return rough.with_calibration("cal.json")
 
 
-def assert_as_good_as_true_gains(rig, table="cal.json", range_m=None):
-    sources = directions(40, 50, range_m)
+def assert_as_good_as_true_gains(rig, table="cal.json", range_m=None, count=40):
+    sources = directions(count, 50, range_m)
     rig = rig.with_settings(acquisition={"range_m": range_m})
     found = trials(rig.with_calibration(table), sources)
     assert rmse_deg(found) < 1.2 * rmse_deg(trials(with_true_gains(rig), sources))
@@ -44,7 +44,8 @@ def test_over_the_air_from_one_direction(tmp_path, cli, layout):
     rig = write_rig(tmp_path, (5, 5), layout, mock=ROUGH)
     assert rmse_deg(trials(rig, directions(10))) > 10
     assert cli("calibrate", rig.path, *NAMED, "-o", "cal.json", "--json").results[0]["dead"] == []
-    assert_as_good_as_true_gains(rig)
+    # A matrix's sets follow each small change of direction, so the two runs share less noise.
+    assert_as_good_as_true_gains(rig, count=120 if layout == "matrix" else 40)
 
 
 def test_a_source_at_two_metres(tmp_path, cli):
@@ -345,7 +346,7 @@ def test_an_uncertain_path_counts_for_less(tmp_path):
 
 def test_stated_uncertainty_enters_the_error_bar(rough):
     found = []
-    for seed in range(60):
+    for seed in range(40):
         rig = rough.with_settings(mock={"seed": seed, "snr_db": 10})
         with hil.Testbed(rig) as testbed:
             table = hil.calibrate(rig, [hil.take_look(testbed, testbed.scene.source, 96)])

@@ -186,3 +186,30 @@ def test_the_shared_cases(cli):
     assert "cp1252" in cli("campaign", "cyrillic.yaml", "--workers", "1").err
     with pytest.raises(hil.InputError, match="'channel' where 'channels' is needed"):
         hil.load_rig("rig.yaml").with_settings(wiring="near-miss.csv")
+
+
+def test_a_compressed_archive_with_a_wrong_checksum_is_refused(cli):
+    write_sigmf("r", wave())
+    with tarfile.open("r.sigmf.gz", "w:gz") as archive:
+        archive.add("r.sigmf-meta")
+        archive.add("r.sigmf-data")
+    assert_found(cli, "r.sigmf.gz")
+    packed = bytearray(Path("r.sigmf.gz").read_bytes())
+    packed[-8] ^= 1  # gzip ends with a CRC and a length, of four bytes each
+    Path("r.sigmf.gz").write_bytes(packed)
+    cli("estimate", "ring.yaml", "r.sigmf.gz").failed(2, "r.sigmf.gz", "CRC")
+
+
+@pytest.mark.parametrize("scale", [2e3, 2e9, 1e14])
+@pytest.mark.parametrize("pilot", ["kind: unknown", "kind: tone, offset_hz: 100 kHz"])
+def test_floats_of_any_scale(cli, pilot, scale):
+    Path("big.yaml").write_text(Path("ring.yaml").read_text().replace("kind: unknown", pilot))
+    rows = np.outer(arriving(RING_M, 70, 50), np.exp(2j * np.pi * np.arange(2000) / 24))
+    rows += 0.1 * noise(np.random.default_rng(0), 5, 2000)
+    file = write_sigmf("r", scale * rows, **{"core:sample_rate": 2.4e6})
+    assert_found(cli, file, rig="big.yaml")
+    rows[2, 700] = scale  # one wild sample, as a damaged file has
+    write_sigmf("r", rows, **{"core:sample_rate": 2.4e6})
+    ran = cli("estimate", "big.yaml", file, "--json")
+    assert ran.status == 4 or all(r["flags"] or abs(r["azimuth_deg"] - 70) < 5 for r in ran.results)
+    assert ran.status in (0, 4), ran.err

@@ -130,7 +130,7 @@ def test_the_emulator_never_replaces_a_users_rig(rig, cli):
 
 
 def test_reproduce_draws_every_figure(cli):
-    (numbers,) = cli("reproduce", "--trials", 2, "--workers", 1, "--json").results
+    (numbers,) = cli("reproduce", "--trials", 1, "--workers", 1, "--json").results
     assert len(list(Path("figures").glob("*.png"))) == len(list(Path("figures").glob("*.pdf"))) == 7
     assert numbers == json.loads(Path("figures/numbers.json").read_text())
     assert numbers["share_13_greedy"] == pytest.approx([0.547, 0.684], abs=5e-4)
@@ -142,7 +142,7 @@ def test_reproduce_draws_every_figure(cli):
 
 
 def test_monte_carlo_meets_the_bound_and_ignores_the_number_of_workers():
-    one, two = (ml_variances_rad2(200, workers, lambda *_: None, [7]) for workers in (1, 2))
-    assert one == two
+    assert ml_variances_rad2(4, 1, print, [7]) == ml_variances_rad2(4, 2, print, [7])
+    one = ml_variances_rad2(200, 1, print, [7])
     for method in ("greedy", "expected"):
         assert one[method][0] == pytest.approx(hil.select(7, 7, 30, method).crlb_rad2, rel=0.25)

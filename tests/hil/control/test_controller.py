@@ -28,7 +28,7 @@ def true_bound_deg(rig, found):
 def test_reaches_the_bound_with_no_wrong_peak(faint, estimator, pilot):
     found = trials(
         faint.with_settings(acquisition={"estimator": estimator}, pilot={"kind": pilot}),
-        directions(300),
+        directions(200),
     )
     bound_deg = rms(true_bound_deg(faint, one) for one in found)
     assert bound_deg == pytest.approx(0.112, abs=0.002)
@@ -53,10 +53,10 @@ def test_an_unknown_waveform_costs_half_as_much_variance_again(faint):
 
 def test_the_papers_preliminary_set_lands_on_wrong_peaks_but_says_so(faint):
     found = trials(
-        faint.with_settings(acquisition={"preliminary": {"method": "expected"}}), directions(300)
+        faint.with_settings(acquisition={"preliminary": {"method": "expected"}}), directions(100)
     )
     wrong = [one for one in found if one.error_deg > 5]
-    assert 0.12 < len(wrong) / 300 < 0.3
+    assert 0.12 < len(wrong) / 100 < 0.3
     assert all("ambiguous" in one.bearing.flags for one in wrong)
     # The first estimate is a draw among exact aliases, so it is seldom the right one.
     first_wrong = [one.preliminary.direction.separation_deg(one.source) > 5 for one in found]

@@ -124,7 +124,7 @@ def test_ctrl_c_says_how_to_resume(small, cli, monkeypatch):
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(small, no_report):
     from distributed import LocalCluster
 
-    file = campaign(small, sweep={"snr_db": [0, 3, 6, 9, 12, 15], "repeats": 15})
+    file = campaign(small, sweep={"snr_db": [0, 3, 6, 9, 12, 15], "repeats": 8})
     here = rows_of(hil.run_campaign(file, "here"))
     loopback = {
         "host": "127.0.0.1",

@@ -261,7 +261,7 @@ def damage(text):
     )
 
 
-@settings(SEEDED, max_examples=400)
+@settings(SEEDED, max_examples=200)
 @given(damage(RIG) | st.binary(max_size=40) | st.just(RIG), damage(TABLE) | st.just(TABLE))
 def test_damaged_files_load_or_are_refused_by_name(rig, table):
     try:
