@@ -21,6 +21,7 @@ _LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
 # The largest of many white eigenvalues scatters about its mean. This many more channels' worth of
 # spread keeps that from passing for a second source.
 _SPREAD_MARGIN_CHANNELS = 20
+_FEW_CHANNELS = 16  # up to here LAPACK is the quicker
 _POWER_STEPS, _CONVERGED = 8, 1e-11  # the vector is then right to about the root of this
 _POOLED_NOISE_DOF = 200  # receivers differ by about as much as an estimate this good scatters
 
@@ -67,31 +68,33 @@ def labels_of(dwell: Dwell) -> dict[str, Any]:
 
 def detected(readings: Sequence[Reading]) -> bool:
     """Whether a signal reaches more than one channel of these dwells."""
-    evidence = sum(reading.evidence for reading in readings)
-    return bool(evidence > noise_ceiling(sum(reading.evidence_dof for reading in readings)))
+    evidence = dof = 0.0
+    for reading in readings:
+        evidence, dof = evidence + reading.evidence, dof + reading.evidence_dof
+    return bool(evidence > noise_ceiling(dof))
 
 
 def gram(rows: Complexes) -> Complexes:
     """rows @ rows^H. BLAS works out one triangle, which is half the cost of a general product."""
-    upper = blas.zherk(1.0, rows.T, trans=2)
-    full: Complexes = upper.T + upper.conj()
-    np.fill_diagonal(full, upper.diagonal())
+    lower = blas.zherk(1.0, rows.T, trans=2).T
+    lower.ravel()[:: len(lower) + 1] *= 0.5
+    full: Complexes = lower + lower.T.conj()
     return full
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
     """On many channels, power iteration is far quicker than LAPACK if one source stands clear."""
-    vector, value = matrix[:, matrix.diagonal().real.argmax()], 0.0
-    for _ in range(_POWER_STEPS):
-        before, value = value, blas.dznrm2(vector)
-        vector = vector / (value + SILENCE)
-        # The squares of all eigenvalues add up to the squared norm, so this one is the largest.
-        if (
-            abs(value - before) < _CONVERGED * value
-            and 2.0 * value**2 > np.vdot(matrix, matrix).real
-        ):
-            return value, vector
-        vector = matrix.dot(vector)
+    if len(matrix) > _FEW_CHANNELS:
+        vector, value = matrix[:, matrix.diagonal().real.argmax()], 0.0
+        # The squares of all eigenvalues add up to the squared norm, so one over this is the
+        # largest.
+        least = math.sqrt(np.vdot(matrix, matrix).real / 2.0)
+        for _ in range(_POWER_STEPS):
+            before, value = value, blas.dznrm2(vector)
+            vector = vector / (value + SILENCE)
+            if abs(value - before) < _CONVERGED * value and value > least:
+                return value, vector
+            vector = matrix.dot(vector)
     values, vectors, *_ = lapack.zheevr(matrix, range="I", il=len(matrix), iu=len(matrix))
     return values.item(0), vectors[:, 0]
 
@@ -175,7 +178,7 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
     leading, signature = leading_eigenpair(covariance)
     rest = max(total - leading, NOISE_FLOOR * total)
     noise_dof = (channels - 1) * (snapshots - 1)
-    squares = np.abs(covariance) ** 2
+    squares = np.square(np.abs(covariance))
     if snapshots == 1:
         # One snapshot always has rank one. Only the scatter of its magnitudes shows the noise.
         noise, evidence = max(2.0 * float(np.sqrt(powers).var(ddof=1)), rest), math.inf
@@ -183,9 +186,10 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
         # On noise alone, whatever the gains, -(snapshots - 1) log(1 - coherence) of each pair is
         # a unit exponential.
         inverse = (1.0 - NOISE_FLOOR) / (powers + SILENCE**2)
-        coherence = squares * inverse * inverse[:, None]
-        np.fill_diagonal(coherence, 0.0)
-        noise, evidence = rest / noise_dof, (1 - snapshots) * float(np.log1p(-coherence).sum()) / 2
+        less_coherence = (squares * inverse * -inverse[:, None]).ravel()
+        less_coherence[:: channels + 1] = 0.0
+        noise = rest / noise_dof
+        evidence = (1 - snapshots) * float(np.log1p(less_coherence).sum()) / 2
     # The squares of the lesser eigenvalues add up to this on white noise. More is another source.
     white = rest**2 / (channels - 1) * (1.0 + (2 * channels + _SPREAD_MARGIN_CHANNELS) / snapshots)
     return Reading(

@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
+from hil.estimation.symmetric import Point
 
 MAX_SPAN_WAVELENGTHS = 128
 _POINTS_PER_FRINGE = 6  # a peak then stands at most 13% above its nearest grid point on each axis
@@ -112,7 +113,7 @@ class Aperture:
         """The RMS change of phase over the paths, per unit of a cosine."""
         return math.sqrt(self.positions.var(axis=1).sum() / (2 - self.is_line))
 
-    def confined(self, u: float, v: float) -> tuple[float, float]:
+    def confined(self, u: float, v: float) -> Point:
         """The nearest point that a source can be at."""
         v = 0.0 if self.is_line else v
         radius = math.hypot(u, v)
@@ -120,18 +121,23 @@ class Aperture:
             return (u, v) if radius <= 1.0 else (u / radius, v / radius)
         return (u * self.sine / radius, v * self.sine / radius) if radius else (self.sine, 0.0)
 
-    def freedom(self, point: tuple[float, float]) -> Floats:
-        """A unit row for each way in which a source there can move."""
+    def freedom(self, point: Point) -> tuple[Point, ...]:
+        """A unit vector for each way in which a source there can move."""
         if self.sine is None:
-            return np.eye(2)[: self.dimensions]
-        return np.array([[-point[1] / self.sine, point[0] / self.sine]])
+            return ((1.0, 0.0), (0.0, 1.0))[: self.dimensions]
+        return ((-point[1] / self.sine, point[0] / self.sine),)
 
     @cached_property
-    def baseline_moments(self) -> Floats:
+    def baseline_moments(self) -> Complexes:
         """Rows 1, x, y, xx, xy, yy: what a value, a gradient and a Hessian are sums of."""
-        return moments_of(*self.baselines.T)
+        return moments_of(*self.baselines.T).astype(complex)
 
-    def grid_point(self, flat_index: int) -> tuple[float, float]:
+    @cached_property
+    def exponents(self) -> Complexes:
+        """-j times the baselines."""
+        return self.baselines * -1j
+
+    def grid_point(self, flat_index: int) -> Point:
         if self.sine is not None:
             return self.sky.item(flat_index, 0), self.sky.item(flat_index, 1)
         row, column = divmod(flat_index, len(self.v_axis))

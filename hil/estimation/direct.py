@@ -13,7 +13,7 @@ from drivers.support.errors import InputError, NoSignalError
 from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
-from hil.estimation.snapshot import Method, join, require_method
+from hil.estimation.snapshot import Method, join, one_dwell, require_method
 from hil.estimation.solver import solve
 from hil.estimation.sources import find_sources
 from hil.estimation.verdict import verdict
@@ -43,7 +43,7 @@ def estimate_direction(
     aperture, response = _layout(positions.tobytes(), carrier, range_m)
     readings = [read_unknown_waveform(np.ascontiguousarray(samples), samples.shape[1])]
     if detected(readings):
-        snapshots = [join(readings, [np.arange(len(samples))], len(samples), method)]
+        snapshots = [join(readings, one_dwell(len(samples)), method)]
         bearing = verdict(solve(aperture, snapshots, [response]), readings)
         # In a single sample, only the phases' agreement tells a source from noise.
         agrees = (

@@ -1,17 +1,18 @@
 """How far a solution can be off, on the sphere."""
 
 import math
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from drivers.array.geometry import Direction, wrap_deg
-from drivers.support.numpy_types import Floats, Indices
+from drivers.support.numpy_types import Indices
 from hil.estimation.fit import Fit
 from hil.estimation.reflections import LEAST_CARRIERS
 from hil.estimation.solver import LEAST_PATH_ERROR_RAD, Solution
+from hil.estimation.symmetric import Symmetric
 
 _UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
 _SIGMAS_ON_A_LINE = float(ndtri(_UPPER_95))
@@ -25,8 +26,7 @@ _TILTING_SHARE_WITH_HOPS = 0.1
 _COMMON_SHARE = 0.25  # of what the carriers disagree on, this much again is common to them all
 
 
-@dataclass(frozen=True)
-class ErrorBar:
+class ErrorBar(NamedTuple):
     """`across` and `along` the direction are standard deviations in direction cosines."""
 
     sigma_deg: float
@@ -41,26 +41,27 @@ class ErrorBar:
 
 def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> ErrorBar:
     """The radius is at least `floor_deg`. `varying_share` of the power came from elsewhere."""
-    fit, point, rivals = solution.fit, solution.point, solution.rivals
-    both = np.array((_covariance(solution, varying_share), fit.bound, fit.leverage))
+    fit, (u, v), aperture = solution.fit, solution.point, solution.surface.aperture
+    covariance, bound, leverage = _covariance(solution, varying_share), fit.bound, fit.leverage
     if solution.crowding is not None:
-        both = solution.crowding @ both @ solution.crowding.T
-    if point != fit.point:  # by reflections taken out, or by MUSIC; either may be the nearer
-        both[0] += np.outer(moved := np.subtract(point, fit.point), moved)
-    u, v = point
-    sine = min(1.0, math.hypot(u, v))
-    axes = np.array(((-v, u), (u, v))) / math.hypot(u, v) if sine else np.eye(2)
-    (across2, cross), (_, along2) = (turned := (axes @ both @ axes.T).tolist())[0]
-    across, along = math.sqrt(max(across2, turned[1][0][0])), math.sqrt(abs(along2))
+        rows = solution.crowding.tolist()
+        covariance, bound, leverage = (own.mapped(*rows) for own in (covariance, bound, leverage))
+    if (u, v) != fit.point:  # by reflections taken out, or by MUSIC; either may be the nearer
+        covariance = covariance.plus(Symmetric.outer(u - fit.point[0], v - fit.point[1]))
+    length = math.hypot(u, v)
+    outwards = (u / length, v / length) if length else (0.0, 1.0)
+    sine, sideways = min(1.0, length), (-outwards[1], outwards[0])
+    (across2, cross, along2), bound2 = covariance.mapped(sideways, outwards), bound.along(*sideways)
+    across, along = math.sqrt(max(across2, bound2)), math.sqrt(abs(along2))
     # Towards the horizon the sine flattens, so the interval's far side is the longer one.
     polar, reach = math.asin(sine), _SIGMAS_ON_A_LINE * along
     sides = (math.asin(min(1.0, sine + reach)) - polar, polar - math.asin(max(-1.0, sine - reach)))
     sigmas_rad = [across, max(sides) / _SIGMAS_ON_A_LINE]
     correlation = cross / (across * along or 1.0)
-    is_round = solution.surface.aperture.sine is not None  # then every angle is one of azimuth
+    is_round = aperture.sine is not None  # then every angle is one of azimuth
     sigmas_rad[1] *= not is_round
     least_deg = floor_deg * (sine if is_round else 1.0)
-    for other, lead in rivals:
+    for other, lead in solution.rivals:
         if lead < _LIKELY_RIVAL_LOG_RATIO:
             found, rival = Direction.from_cosines(u, v), Direction.from_cosines(*other)
             gaps_deg = (
@@ -81,10 +82,10 @@ def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> Err
         sigmas_rad = [math.sqrt(s * s + missing / spread**2) for s in sigmas_rad]
         radius_rad = math.radians(least_deg)
     # Even a phase error too small to show moves the angle far near the horizon.
-    hidden = math.sqrt(abs(along2 + turned[2][1][1] * LEAST_PATH_ERROR_RAD**2))
-    bound_deg = _azimuth_deg(math.sqrt(abs(turned[1][0][0])), sine)
-    if solution.surface.aperture.is_line:
-        bound_deg = _azimuth_deg(math.sqrt(abs(both[1].trace())), math.cos(polar))
+    hidden = math.sqrt(abs(along2 + leverage.along(*outwards) * LEAST_PATH_ERROR_RAD**2))
+    bound_deg = _azimuth_deg(math.sqrt(abs(bound2)), sine)
+    if aperture.is_line:
+        bound_deg = _azimuth_deg(math.sqrt(abs(bound.xx + bound.yy)), math.cos(polar))
     return ErrorBar(
         sigma_deg=_azimuth_deg(sigmas_rad[0], sine),
         polar_sigma_deg=0.0 if is_round else math.degrees(sigmas_rad[1]),
@@ -98,31 +99,28 @@ def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> Err
     )
 
 
-def _covariance(solution: Solution, varying_share: float) -> Floats:
+def _covariance(solution: Solution, varying_share: float) -> Symmetric:
     """In direction cosines: noise, independent path errors, and what reflections add to those."""
-    fit = solution.fit
+    fit, aperture = solution.fit, solution.surface.aperture
     widening = _widening(fit.dof)
     path_rad2 = widening * fit.path_rad2 + fit.unsteady_rad2
-    covariance = fit.covariance + (path_rad2 - fit.assumed_rad2) * fit.leverage
-    covariance += fit.offset[:, None] * fit.offset
+    covariance = fit.covariance.plus(fit.leverage, path_rad2 - fit.assumed_rad2)
+    covariance = covariance.plus(Symmetric.outer(*fit.offset))
     if not (fit.assumed_rad2 or varying_share):
-        return np.asarray(covariance)
-    spread = fit.inverse(np.mean([np.cov(slopes, bias=True) for slopes in fit.slopes], axis=0))
-    covariance += _TILTING_SHARE * varying_share / 2.0 * spread
-    aperture = solution.surface.aperture
+        return covariance
+    tilting = _TILTING_SHARE * varying_share / 2.0
     if aperture.carriers < LEAST_CARRIERS:
         # Reflections move amplitude as much as phase. Cables and a poor calibration need not.
-        expected, pairs = (
-            solution.surface.levels(fit.point)[0],
-            zip(solution.snapshots, aperture.parts, strict=True),
-        )
+        expected = solution.surface.levels(fit.point)[0]
+        pairs = zip(solution.snapshots, aperture.parts, strict=True)
         fading = float(np.mean([np.var(np.log(own.levels()) - expected[at]) for own, at in pairs]))
-        return np.asarray(
-            covariance + _TILTING_SHARE * widening * min(fading, 2.0 * fit.path_rad2) * spread
-        )
-    final = solution.cleaned or fit
-    covariance += _TILTING_SHARE_WITH_HOPS * final.path_rad2 * spread
-    return np.asarray(covariance + _COMMON_SHARE * _scatter(final, aperture.carrier_of))
+        tilting += _TILTING_SHARE * widening * min(fading, 2.0 * fit.path_rad2)
+    else:
+        final = solution.cleaned or fit
+        tilting += _TILTING_SHARE_WITH_HOPS * final.path_rad2
+        covariance = covariance.plus(_scatter(final, aperture.carrier_of), _COMMON_SHARE)
+    spread = np.mean([np.cov(slopes, bias=True) for slopes in fit.slopes], axis=0)
+    return covariance.plus(Symmetric.of(spread).inverse(fit.freedom), tilting)
 
 
 @cache
@@ -131,13 +129,12 @@ def _widening(dof: int) -> float:
     return float(stdtrit(max(1, dof), _UPPER_95) / _SIGMAS_ON_A_LINE) ** 2
 
 
-def _scatter(fit: Fit, carriers: Indices) -> Floats:
+def _scatter(fit: Fit, carriers: Indices) -> Symmetric:
     """The covariance of the directions that the carriers would give one by one."""
     moments = np.zeros((carriers.max() + 1, 3, 3))
     np.add.at(moments, carriers, fit.moments)
-    return np.asarray(
-        np.cov(np.array([fit.inverse(own[:2, :2]) @ own[:2, 2] for own in moments]).T)
-    )
+    offsets = [Symmetric.of(own).inverse(fit.freedom).times(*own[2, :2]) for own in moments]
+    return Symmetric.of(np.cov(offsets, rowvar=False))
 
 
 def _radius(first: float, second: float, correlation: float) -> float:

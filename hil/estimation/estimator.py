@@ -19,10 +19,10 @@ from drivers.pilot.detector import Detector
 from drivers.pilot.reading import Reading
 from drivers.pilot.waveform import ListedPilot, Pilot
 from drivers.support.errors import NoSignalError
-from drivers.support.numpy_types import Complexes, Floats, Indices, Mask
+from drivers.support.numpy_types import Complexes, Floats, Mask
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
-from hil.estimation.snapshot import Method, Snapshot, join, require_method
+from hil.estimation.snapshot import Graph, Method, Snapshot, join, one_dwell, require_method
 from hil.estimation.solver import DECISIVE_LOG_RATIO, Solution, solve
 from hil.estimation.sources import find_sources
 from hil.estimation.verdict import TOLERANCE_DEG, verdict
@@ -78,8 +78,8 @@ class Estimator:
         def layout_of(live: Mask) -> tuple[Aperture, Response]:
             paths = tuple(compress(like.paths, live))
             carrier_hz = like.carrier_hz or self.radio.carrier_hz
-            aperture = _aperture(self._grid, [group := _Group(carrier_hz, paths, [], [])])
-            return aperture, self._response(group)
+            group = _Group(carrier_hz, paths, [0], one_dwell(len(paths)))
+            return _aperture(self._grid, [group]), self._response(group)
 
         return find_sources(covariance, snapshots, layout_of, count, self._judged, self.method)
 
@@ -120,13 +120,13 @@ class Estimator:
 
     def _snapshot(self, readings: Sequence[Reading], group: "_Group") -> Snapshot:
         if self.correction.is_identity and not any(reading.offsets for reading in readings):
-            return join(readings, group.nodes, len(group.paths), self.method)
+            return join(readings, group.graph, self.method)
         corrections = [self.correction.at(group.carrier_hz, r.offsets) for r in readings]
         gains = [
             np.array([correction.gain_of(path).gain for path in reading.paths], complex)
             for reading, correction in zip(readings, corrections, strict=True)
         ]
-        snapshot = join(readings, group.nodes, len(group.paths), self.method, gains)
+        snapshot = join(readings, group.graph, self.method, gains)
         stated_rad = np.array(
             [corrections[0].gain_of(path).uncertainty_rad for path in group.paths]
         )
@@ -175,7 +175,7 @@ class _Group:
     carrier_hz: float
     paths: PathGroup
     members: list[int]
-    nodes: list[Indices]
+    graph: Graph
 
 
 @lru_cache(maxsize=256)
@@ -194,7 +194,7 @@ def _layout(
     for own in members.values():
         index = {path: n for n, path in enumerate(sorted({p for m in own for p in dwells[m][1]}))}
         nodes = [np.array([index[path] for path in dwells[member][1]]) for member in own]
-        groups.append(_Group(dwells[own[0]][0], tuple(index), own, nodes))
+        groups.append(_Group(dwells[own[0]][0], tuple(index), own, Graph(nodes)))
     return _aperture(grid, groups), groups
 
 

@@ -144,7 +144,7 @@ class Mixture(Waves):
         if len(points):
             strongest = int(self.waves.diagonal().real.argmax())
             u, v = points[strongest]
-            for half in aperture.freedom((u, v)) * _SPLIT_RAD / aperture.spread_rad:
+            for half in np.array(aperture.freedom((u, v))) * _SPLIT_RAD / aperture.spread_rad:
                 pair = points[strongest] + np.array([half, -half])
                 options.append(
                     self.moved(np.vstack([np.delete(points, strongest, 0), pair])).refined()

@@ -15,7 +15,8 @@ from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture
 from hil.estimation.search import PeakSearch
 from hil.estimation.snapshot import Snapshot
-from hil.estimation.surface import Point, surface_for
+from hil.estimation.surface import surface_for
+from hil.estimation.symmetric import Point
 from hil.estimation.waves import Waves, confined, step
 
 LEAST_CARRIERS = 3

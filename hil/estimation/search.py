@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.support.numpy_types import Floats
-from hil.estimation.surface import Curvature, Point, Surface
+from hil.estimation.surface import Surface
+from hil.estimation.symmetric import Point
 
 _MOST_STARTS = 512
 _MOST_STEPS = 40
@@ -31,65 +32,59 @@ class PeakSearch:
         else:
             self._heights = own = surface.heights(aperture.sky)
             tops = np.flatnonzero(own >= np.maximum(np.roll(own, 1), np.roll(own, -1)))
-            self._starts = tops[np.argsort(-own[tops])].tolist()
-        self._climbed: list[Peak] = []
+            self._starts = tops[own[tops].argsort()].tolist()
+        self._peaks: list[Peak] = []  # the highest first
         (xx, xy, yy), (du, dv) = surface.greatest_curvature, aperture.steps
         # The most that a peak can stand above its nearest grid point.
         self._grid_loss = (xx * du * du + 2.0 * abs(xy) * du * dv + yy * dv * dv) / 8.0
 
     def within(self, margin: float) -> list[Peak]:
         """The highest peak, then every other that comes within `margin` of it."""
-        peaks: list[Peak] = []
-        floor = -math.inf
-        for number, start in enumerate(self._starts):
-            if not self._heights.item(start) + self._grid_loss > floor:
-                break
-            if number == len(self._climbed):
-                self._climbed.append(self._climb(self._surface.aperture.grid_point(start)))
-            peak = self._climbed[number]
-            if all(self._length(peak.point, other.point) > _SAME_PEAK for other in peaks):
+        peaks, starts, floor = self._peaks, self._starts, -math.inf
+        while True:
+            floor = peaks[0].height - margin if peaks else floor
+            if not starts or not self._heights.item(starts[-1]) + self._grid_loss > floor:
+                return [peak for peak in peaks if peak.height >= floor]
+            _, (u, v) = peak = self._climb(self._surface.aperture.grid_point(starts.pop()))
+            if not peaks or min(self._length(u - x, v - y) for _, (x, y) in peaks) > _SAME_PEAK:
                 peaks.append(peak)
-                floor = max(floor, peak.height - margin)
-        # By height alone, so that every margin puts the same one of several aliases first.
-        return sorted((peak for peak in peaks if peak.height >= floor), reverse=True)
+                peaks.sort(reverse=True)
 
     def _climb(self, point: Point) -> Peak:
-        aperture = self._surface.aperture
+        surface, aperture = self._surface, self._surface.aperture
         point = aperture.confined(*point)
         step = _newton_step if aperture.sine is None else _step_round
         for _ in range(_MOST_STEPS):
-            height, gradient, (xx, xy, yy) = self._surface.probe(point)
+            height, gradient, (xx, xy, yy) = surface.probe(point)
             if not (xx > 0.0 and xx * (yy or xx) > xy * xy):
-                xx, xy, yy = self._surface.greatest_curvature  # a bound on it always goes uphill
+                xx, xy, yy = surface.greatest_curvature  # a bound on it always goes uphill
             # A line has neither slope nor curvature in v, so any curvature keeps v where it is.
-            du, dv = step(point, gradient, (xx, xy, yy or xx))
-            length = self._length((du, dv), (0.0, 0.0))
-            part = _LONGEST_STEP / max(length, _LONGEST_STEP)
+            du, dv = step(point, gradient, xx, xy, yy or xx)
+            length = self._length(du, dv)
+            part = 1.0 if length < _LONGEST_STEP else _LONGEST_STEP / length
             point = aperture.confined(point[0] + part * du, point[1] + part * dv)
             if length < _SETTLING_STEP:
                 return Peak(height + 0.5 * (gradient[0] * du + gradient[1] * dv), point)
-        return Peak(self._surface.probe(point)[0], point)
+        return Peak(surface.probe(point)[0], point)
 
-    def _length(self, first: Point, second: Point) -> float:
-        xx, xy, yy = self._surface.greatest_curvature
-        du, dv = first[0] - second[0], first[1] - second[1]
-        square = xx * du * du + 2.0 * xy * du * dv + yy * dv * dv
-        return math.sqrt(abs(square) / self._surface.greatest_height)
+    def _length(self, du: float, dv: float) -> float:
+        surface = self._surface
+        return math.sqrt(abs(surface.greatest_curvature.along(du, dv)) / surface.greatest_height)
 
 
 def _local_maxima(heights: Floats) -> list[int]:
-    """The flat indices that no neighbour tops, the highest first. The rim is outside the sky."""
+    """The flat indices that no neighbour tops, the highest last. The rim is outside the sky."""
     values, width = heights.ravel(), heights.shape[1]
     across = np.maximum(np.maximum(values[:-2], values[2:]), values[1:-1])
     around = np.maximum(np.maximum(across[: -2 * width], across[2 * width :]), across[width:-width])
-    tops = (values[width + 1 : -width - 1] == around).nonzero()[0] + (width + 1)
-    ranked: list[int] = tops[values[tops].argsort()[: -_MOST_STARTS - 1 : -1]].tolist()
-    return ranked
+    tops = (values[width + 1 : -width - 1] == around).nonzero()[0]
+    ranked = tops[around[tops].argsort()[-_MOST_STARTS:]].tolist()
+    return [top + width + 1 for top in ranked]
 
 
-def _newton_step(point: Point, gradient: Point, curvature: Curvature) -> Point:
+def _newton_step(point: Point, gradient: Point, xx: float, xy: float, yy: float) -> Point:
     """To the top of the local parabola; along the horizon when that top lies beyond it."""
-    (u, v), (gu, gv), (xx, xy, yy) = point, gradient, curvature
+    (u, v), (gu, gv) = point, gradient
     rounding = 1e-14 * (xx + yy)  # keeps a ridge from dividing by zero
     determinant = xx * yy - xy * xy + rounding * (xx + yy)
     du, dv = (yy * gu - xy * gv) / determinant, (xx * gv - xy * gu) / determinant
@@ -101,12 +96,12 @@ def _newton_step(point: Point, gradient: Point, curvature: Curvature) -> Point:
         # Going a little past the horizon keeps a short step to it from counting as settled.
         part = min(1.0, max(part, 0.5))
         return part * du, part * dv
-    return _step_round(point, gradient, curvature)
+    return _step_round(point, gradient, xx, xy, yy)
 
 
-def _step_round(point: Point, gradient: Point, curvature: Curvature) -> Point:
+def _step_round(point: Point, gradient: Point, xx: float, xy: float, yy: float) -> Point:
     """In azimuth alone."""
-    (u, v), (gu, gv), (xx, xy, yy) = point, gradient, curvature
+    (u, v), (gu, gv) = point, gradient
     bend = xx * v * v - 2.0 * xy * u * v + yy * u * u + max(0.0, gu * u + gv * v)
     turn = (gv * u - gu * v) / (bend + 1e-14 * (xx + yy))
     return -v * turn, u * turn

@@ -16,6 +16,7 @@ their lags s. That takes q qᵀ from the dwell's information M, with q = M s / �
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -88,48 +89,82 @@ class Snapshot:
         return -curvature * pairs, information
 
 
+class Graph:
+    """Which paths each dwell has. `nodes` numbers its channels' paths, which are all linked.
+
+    Channels are listed dwell after dwell. A *table* has a row per dwell and a column per path.
+    """
+
+    def __init__(self, nodes: Sequence[Indices]) -> None:
+        self.nodes, self.count = nodes, 1 + max(int(own.max()) for own in nodes)
+        self._places = np.concatenate([row * self.count + own for row, own in enumerate(nodes)])
+        self._pairs = np.concatenate([(own[:, None] * self.count + own).ravel() for own in nodes])
+        self.loops = len(self._places) - len(nodes) - (self.count - 1)
+        self.members: Floats = self.table([np.ones(len(own)) for own in nodes])
+        self.least_weights = self.members * _RANDOM_PHASE_INFORMATION
+
+    def table(self, rows: Sequence[np.ndarray]) -> np.ndarray:
+        """From each dwell's value for each of its channels."""
+        values = np.concatenate(rows)
+        table = np.zeros((len(rows), self.count), values.dtype)
+        table.put(self._places, values)
+        return table
+
+    def sum_of(self, matrices: Sequence[Complexes]) -> Complexes:
+        """From each dwell's value for each pair of its channels, one for each pair of paths."""
+        total = np.zeros(self.count**2, complex)
+        np.add.at(total, self._pairs, np.concatenate(matrices, axis=None))
+        return total.reshape(self.count, self.count)
+
+
+@lru_cache(maxsize=32)
+def one_dwell(channels: int) -> Graph:
+    return Graph([np.arange(channels)])
+
+
 def join(
     readings: Sequence[Reading],
-    nodes: Sequence[Indices],
-    count: int,
+    graph: Graph,
     method: Method,
     gains: Sequence[Complexes] | None = None,
 ) -> Snapshot:
-    """`nodes` numbers each reading's paths, of `count`, and `gains` are its channels' own.
+    """`gains` are those of each reading's channels.
 
-    The readings must all be linked by shared paths. A pair's correlation is 2 R g* g / (N Σ|g|²)
-    for ML, with R the covariance and N the noise. MUSIC keeps only R's leading eigenvector: with
-    one source, the noise subspace is all the rest.
+    A pair's correlation is 2 R g* g / (N Σ|g|²) for ML, with R the covariance and N the noise.
+    MUSIC keeps only R's leading eigenvector: with one source, the noise subspace is all the rest.
     """
-    values = np.zeros((len(readings), count), complex)
-    weights, strengths = np.zeros((2, len(readings), count))
-    correlations = np.zeros((count, count), complex)
-    ideal = actual = 0.0
-    for row, (reading, own) in enumerate(zip(readings, nodes, strict=True)):
+    correlations, factors, ideal, actual = [], [], 0.0, 0.0
+    for row, reading in enumerate(readings):
         energy, signature, pairs = reading.energy, reading.signature, reading.covariance
         # Noise times noise adds to a correlation's error when each of many outputs is weak.
         noise = reading.noise * (1.0 + reading.snapshots * reading.noise / energy)
-        noise += 2.0 * reading.wander_rad2 * energy / len(own)
+        noise += 2.0 * reading.wander_rad2 * energy / len(signature)
         ideal, actual = ideal + energy / reading.noise, actual + energy / noise
+        power, scale = float(len(signature)), 2.0 / noise
         if method == "music":
-            pairs = signature[:, None] * (signature.conj() * energy)
-        magnitudes, power = np.abs(signature), float(len(own))
-        weights[row, own] = magnitudes**2 * (2.0 * energy / noise) + _RANDOM_PHASE_INFORMATION
+            pairs, scale = signature[:, None] * signature.conj(), scale * energy
         if gains is not None:
             gain = gains[row]
-            signature, pairs = signature / gain, pairs * gain * gain.conj()[:, None]
-            magnitudes, power = magnitudes * np.abs(gain), float(np.vdot(gain, gain).real)
-        values[row, own] = signature
-        strengths[row, own] = magnitudes * math.sqrt(2.0 * energy / (power * noise))
-        correlations[own[:, None], own] += pairs * (2.0 / (power * noise))
-    slips = _slips(readings, nodes, weights)
+            pairs, power = pairs * gain * gain.conj()[:, None], float(np.vdot(gain, gain).real)
+        correlations.append(pairs * (scale / power))
+        factors.append((2.0 * energy / noise, 2.0 * energy / (noise * power)))
+    values, scales = graph.table([reading.signature for reading in readings]), np.array(factors)
+    shares = np.square(np.abs(values))
+    weights = shares * scales[:, :1] + graph.least_weights
+    strengths = np.sqrt(shares * scales[:, 1:])
+    if gains is not None:
+        own = graph.table(gains) + (1.0 - graph.members)
+        values, strengths = values / own, strengths * np.abs(own)
+    information, slips = _laplacian(weights), _slips(readings, graph, weights)
+    for slip in slips.values():
+        information -= slip[:, None] * slip
     snapshot = Snapshot(
         phasors=_walk(values, weights),
-        correlations=correlations,
+        correlations=graph.sum_of(correlations),
         strengths=strengths,
-        information=_laplacian(weights) - slips.T.dot(slips),
+        information=information,
         loss=ideal / actual,
-        loops=sum(map(len, nodes)) - len(readings) - (count - 1),
+        loops=graph.loops,
     )
     if snapshot.loops:
         _close_loops(snapshot, values, weights, slips)
@@ -137,24 +172,21 @@ def join(
 
 
 def _laplacian(weights: Floats) -> Floats:
-    """The sum of the dwells' information, from a row of weights for each."""
-    matrix: Floats = weights.T.dot(weights / -weights.sum(axis=1, keepdims=True))
+    """The sum of the dwells' information, from a table of weights."""
+    matrix: Floats = (weights.T / -weights.sum(axis=1)).dot(weights)
     matrix.ravel()[:: len(matrix) + 1] -= matrix.sum(axis=0)  # a common phase tells nothing
     return matrix
 
 
-def _slips(readings: Sequence[Reading], nodes: Sequence[Indices], weights: Floats) -> Floats:
-    """q, a row for each dwell."""
-    slips = np.zeros(weights.shape)
-    for row, (reading, own) in enumerate(zip(readings, nodes, strict=True)):
+def _slips(readings: Sequence[Reading], graph: Graph, weights: Floats) -> dict[int, Floats]:
+    """q, for each dwell whose paths took turns."""
+    slips = {}
+    for row, reading in enumerate(readings):
         if reading.lags is not None:
-            lags, own_weights = (
-                np.array([reading.lags[p] for p in reading.paths]),
-                weights[row, own],
-            )
-            total = own_weights.sum()
-            pulls = own_weights * (lags - own_weights.dot(lags) / total)
-            slips[row, own] = pulls / math.sqrt(pulls.dot(lags) + total / len(own))
+            lags, total = np.zeros(graph.count), weights[row].sum()
+            lags[graph.nodes[row]] = [reading.lags[path] for path in reading.paths]
+            pulls = weights[row] * (lags - weights[row].dot(lags) / total)
+            slips[row] = pulls / math.sqrt(pulls.dot(lags) + total / len(reading.paths))
     return slips
 
 
@@ -163,28 +195,32 @@ def _walk(values: Complexes, weights: Floats) -> Complexes:
     phasors, totals = values[0], weights[0]
     while np.count_nonzero(totals) < len(totals):
         reached = totals > 0.0
-        shared = weights * reached
-        scales = (
-            (shared * values.conj()) @ phasors / ((shared * np.abs(values) ** 2).sum(1) + SILENCE)
-        )
-        votes = weights * shared.any(axis=1)[:, None]
+        shared = weights * reached * values
+        sizes = np.vecdot(shared, values).real
+        scales = np.vecdot(shared, phasors) / (sizes + SILENCE)
+        votes = weights * (weights.dot(reached) > 0.0)[:, None]
         totals = votes.sum(axis=0)
-        phasors = np.where(reached, phasors, scales @ (votes * values) / (totals + SILENCE))
+        phasors = np.where(reached, phasors, scales.dot(votes * values) / (totals + SILENCE))
     return np.asarray(phasors)
 
 
-def _close_loops(snapshot: Snapshot, values: Complexes, weights: Floats, slips: Floats) -> None:
+def _close_loops(
+    snapshot: Snapshot, values: Complexes, weights: Floats, slips: dict[int, Floats]
+) -> None:
     """Least squares on the logarithms, over the dwells that the walk had no need of as well."""
     shares = weights / weights.sum(axis=1, keepdims=True)
     ratios = values / (snapshot.phasors + SILENCE)
-    ratios *= (shares * ratios).sum(axis=1, keepdims=True).conj()
+    ratios *= np.vecdot(ratios, shares)[:, None]
     logs = np.log(ratios + SILENCE)
-    logs -= (shares * logs).sum(axis=1, keepdims=True)
-    slipped = (slips * logs).sum(axis=1)
-    pulls = (weights * logs).sum(axis=0) - slipped.dot(slips)
+    logs -= np.vecdot(shares, logs)[:, None]
+    pulls, explained = np.vecdot(weights.T, logs.T), 0.0
+    for row, slip in slips.items():
+        slipped = slip.dot(logs[row])
+        pulls, explained = pulls - slipped * slip, explained + slipped.imag**2
     # Adding a constant to every entry fixes the common factor, which nothing measures.
     information = snapshot.information
     steps = np.linalg.solve(information + information.trace() / information.size, pulls)
-    snapshot.phasors = snapshot.phasors * np.exp(np.clip(steps.real, -1.0, 1.0) + 1j * steps.imag)
-    explained = slipped.imag.dot(slipped.imag) + pulls.imag.dot(steps.imag)
-    snapshot.misclosure = float((weights * logs.imag**2).sum() - explained)
+    steps.real = np.minimum(np.maximum(steps.real, -1.0), 1.0)
+    snapshot.phasors = snapshot.phasors * np.exp(steps)
+    explained += pulls.imag.dot(steps.imag)
+    snapshot.misclosure = float(np.vdot(weights * logs.imag, logs.imag) - explained)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from hil.estimation.fit import Fit
 from hil.estimation.reflections import LEAST_CARRIERS, without_reflections
 from hil.estimation.search import PeakSearch
 from hil.estimation.snapshot import Snapshot
-from hil.estimation.surface import Point, Surface, surface_for
+from hil.estimation.surface import Surface, surface_for
+from hil.estimation.symmetric import Point
 
 # A wrong peak gets this log-likelihood lead over the true one about once in 1e5 tries at worst.
 DECISIVE_LOG_RATIO = 9.0
@@ -29,8 +31,7 @@ _UNKNOWN_RAD2 = math.pi**2 / 3.0  # the variance of a uniform phase
 _COMMON_DOF = 15  # the common error counts as much as the residuals of a typical snapshot
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     """`fit` is of the snapshots as measured, even if reflections were taken out to find `point`.
 
     `rivals` are other peaks, each with the log-likelihood by which it trails. Where other sources
@@ -78,17 +79,14 @@ def _settle(
     surface_of: Callable[[Sequence[Complexes]], Surface], snapshots: Sequence[Snapshot]
 ) -> tuple[Surface, PeakSearch, Fit]:
     """Start with no path error, which is right in free space. Raise it until the residual fits."""
-    path_rad2, shares = 0.0, [1.0] * len(snapshots)
+    path_rad2, shares, variances = 0.0, [1.0] * len(snapshots), [0.0] * len(snapshots)
     for _ in range(_MOST_PASSES):
-        allowed = (
-            s.allowing(path_rad2 * share) for s, share in zip(snapshots, shares, strict=True)
-        )
-        correlations, informations = zip(*allowed, strict=True)
+        correlations, informations = zip(*map(Snapshot.allowing, snapshots, variances), strict=True)
         surface = surface_of(correlations)
         search = PeakSearch(surface)
         fit = Fit(surface, snapshots, informations, search.within(0.0)[0].point, path_rad2)
         for _ in range(_LEVEL_STEPS * surface.counts_levels):  # the search went by phase alone
-            point = surface.aperture.confined(*(fit.offset + fit.point).tolist())
+            point = surface.aperture.confined(*np.add(fit.point, fit.offset).tolist())
             fit = Fit(surface, snapshots, informations, point, path_rad2)
         if not (path_rad2 or fit.misfit_is_real):
             break
@@ -96,7 +94,7 @@ def _settle(
         changes = np.divide(shares, earlier) * fit.path_rad2 - path_rad2
         if np.abs(changes).max() < _SETTLED * path_rad2:
             break
-        path_rad2 = fit.path_rad2
+        path_rad2, variances = fit.path_rad2, [fit.path_rad2 * share for share in shares]
     return surface, search, fit
 
 

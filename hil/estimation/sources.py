@@ -14,7 +14,7 @@ from drivers.support.numpy_types import Complexes, Mask
 from hil.estimation.aperture import Aperture
 from hil.estimation.bearing import Bearing
 from hil.estimation.mixture import Mixture, Sky
-from hil.estimation.snapshot import Method, join
+from hil.estimation.snapshot import Method, join, one_dwell
 from hil.estimation.solver import Solution, solve
 
 MOST_COUNTED = 6
@@ -79,13 +79,13 @@ def find_sources(
         readings = [read_covariance(snapshots * mixture.alone(index), snapshots, snapshots)]
         # Among several, MUSIC has had its say: what is left of one need not be the strongest wave.
         own = method if music is None else "ml"
-        snapshot = join(readings, [np.arange(len(covariance))], len(covariance), own)
+        snapshot = join(readings, one_dwell(len(covariance)), own)
         solution = solve(sky.aperture, [snapshot], [sky.response])
         if len(mixture.points) > 1:
-            solution = replace(solution, crowding=mixture.crowding(index))
+            solution = solution._replace(crowding=mixture.crowding(index))
         if music is not None:  # which coherent sources pull aside
             u, v = music.points[index] - mixture.points[index] + solution.point
-            solution = replace(solution, point=sky.aperture.confined(u, v))
+            solution = solution._replace(point=sky.aperture.confined(u, v))
         bearing = judge(solution, readings)
         doubts = ("poor_fit",) * (not _is_needed(mixture, index, snapshots, choice.dispersion))
         bearings.append(

@@ -17,9 +17,8 @@ import numpy as np
 from drivers.array.response import Response
 from drivers.support.numpy_types import Complexes, Floats
 from hil.estimation.aperture import Aperture, moments_of
+from hil.estimation.symmetric import Point, Symmetric
 
-Point = tuple[float, float]
-Curvature = tuple[float, float, float]  # xx, xy, yy
 _CHUNK_TERMS = 1 << 20
 _NULL = 1e-12  # keeps a pattern's null from dividing by zero
 
@@ -37,14 +36,14 @@ class Surface(ABC):
         pairs = np.concatenate([matrix.ravel() for matrix in correlations]).take(aperture.pairs)
         self._terms = np.add.reduceat(pairs, aperture.baseline_starts)
         magnitudes = np.add.reduceat(np.abs(pairs), aperture.baseline_starts)
-        total, _, _, xx, xy, yy = aperture.baseline_moments.dot(magnitudes).tolist()
+        total, _, _, xx, xy, yy = aperture.baseline_moments.dot(magnitudes).real.tolist()
         self.greatest_height: float = total
-        self.greatest_curvature: Curvature = (xx, xy, yy)
+        self.greatest_curvature = Symmetric(xx, xy, yy)
 
-    def probe(self, point: Point) -> tuple[float, Point, Curvature]:
+    def probe(self, point: Point) -> tuple[float, Point, Symmetric]:
         """The height, gradient and curvature at a point."""
         total, x, y, xx, xy, yy = self._moments_at(point).tolist()
-        return total.real, (x.imag, y.imag), (xx.real, xy.real, yy.real)
+        return total.real, (x.imag, y.imag), Symmetric(xx.real, xy.real, yy.real)
 
     def search_grid(self) -> Floats:
         """Heights on the aperture's own grid."""
@@ -79,7 +78,7 @@ class PlaneWave(Surface):
     """
 
     def heights(self, points: Floats) -> Floats:
-        return np.asarray((np.exp(points @ self.aperture.baselines.T * -1j) @ self._terms).real)
+        return np.asarray((np.exp(points @ self.aperture.exponents.T) @ self._terms).real)
 
     def grid(self, u: Floats, v: Floats) -> Floats:
         return self._product(*self.aperture.turns(u, v))
@@ -89,7 +88,7 @@ class PlaneWave(Surface):
 
     def phases(self, point: Point) -> tuple[Floats, Floats]:
         positions = self.aperture.positions
-        return np.dot(point, positions), positions
+        return positions.T.dot(point), positions
 
     def _product(self, along_u: Complexes, along_v: Complexes) -> Floats:
         """The exponential separates in u and v, which makes a grid one matrix product.
@@ -100,7 +99,7 @@ class PlaneWave(Surface):
         return heights
 
     def _moments_at(self, point: Point) -> Complexes:
-        turns = np.exp(self.aperture.baselines.dot(point) * -1j)
+        turns = np.exp(self.aperture.exponents.dot(point))
         moments: Complexes = self.aperture.baseline_moments.dot(turns * self._terms)
         return moments
 
@@ -154,6 +153,7 @@ class ShapedWave(Surface):
 def surface_for(
     aperture: Aperture, responses: Sequence[Response], correlations: Sequence[Complexes]
 ) -> Surface:
-    if all(response.is_plane for response in responses):
-        return PlaneWave(aperture, correlations)
-    return ShapedWave(aperture, correlations, responses)
+    for response in responses:
+        if not response.is_plane:
+            return ShapedWave(aperture, correlations, responses)
+    return PlaneWave(aperture, correlations)

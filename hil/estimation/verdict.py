@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress, count
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,13 @@ def verdict(
     floor_deg: float = 0.0,
 ) -> Bearing:
     fit, (azimuth_deg, polar_deg) = solution.fit, angles_deg(*solution.point)
-    second_source = sum(reading.second_source for reading in readings) / len(readings)
+    second_source = snr = samples = 0.0
+    heard: tuple[str, ...] = ()
+    for reading in readings:
+        second_source += reading.second_source / len(readings)
+        snr += reading.energy / reading.noise
+        samples += reading.samples * len(reading.signature)
+        heard += reading.flags
     bar = error_bar(solution, floor_deg, second_source)
     misfit_rad = math.sqrt(fit.path_rad2 + fit.unsteady_rad2)
     is_misfit = bool(fit.assumed_rad2 or fit.unsteady_rad2)
@@ -48,15 +55,13 @@ def verdict(
     )
     doubts = {
         "ambiguous": bool(solution.rivals),
-        **{flag: True for reading in readings for flag in reading.flags},
+        **dict.fromkeys(heard, True),
         "poor_fit": untrusted or (bar.radius95_deg > tolerance_deg and not explained),
         "near_boresight": is_central and not solution.surface.aperture.is_line,
         "near_horizon": bar.reaches_horizon,
         "weak_path": _has_weak_path(solution, readings),
         "no_redundancy": fit.dof <= 0,
     }
-    snr = sum(reading.energy / reading.noise for reading in readings)
-    samples = sum(reading.samples * len(reading.signature) for reading in readings)
     return Bearing(
         azimuth_deg=azimuth_deg,
         polar_deg=polar_deg,
@@ -66,8 +71,8 @@ def verdict(
         cosine_sigma=math.hypot(bar.across, bar.along),
         snr_db=10.0 * math.log10(snr / samples),
         misfit_deg=math.degrees(misfit_rad),
-        flags=tuple(flag for flag, raised in doubts.items() if raised),
-        rivals=tuple(Direction.from_cosines(*point) for point, _ in solution.rivals),
+        flags=tuple(compress(doubts, doubts.values())),
+        rivals=tuple([Direction.from_cosines(*point) for point, _ in solution.rivals]),
         radius95_deg=bar.radius95_deg,
         polar_known=solution.surface.aperture.sine is not None,
     )
@@ -78,15 +83,17 @@ def _has_weak_path(solution: Solution, readings: Sequence[Reading]) -> bool:
 
     A path is not weak where its antenna's pattern says that it should be.
     """
-    expected: dict[Any, float] = {}
+    powers: dict[Any, float] = {}
+    for reading in readings:
+        power, least = reading.energy / reading.samples, 0.5 * reading.noise / reading.samples
+        for path, value in zip(reading.paths or count(), reading.signature.tolist(), strict=False):
+            own = power * abs(value) ** 2
+            if own > powers.setdefault(path, least):
+                powers[path] = own
+    levels = list(powers.values())
     if solution.surface.counts_levels:
         paths = (p for own in solution.snapshots for p in own.paths or range(len(own.phasors)))
         logs = solution.surface.levels(solution.point)[0]
         expected = dict(zip(paths, np.exp(2.0 * logs).tolist(), strict=True))
-    levels: list[tuple[float, Any]] = []
-    for reading in readings:
-        powers = np.abs(reading.signature) ** 2 * reading.energy
-        own = (np.maximum(powers, 0.5 * reading.noise) / reading.samples).tolist()
-        levels += zip(own, reading.paths or range(len(own)), strict=True)
-    best = {path: level / expected.get(path, 1.0) for level, path in sorted(levels)}.values()
-    return bool(min(best) < _WEAK_PATH * max(best))
+        levels = [power / expected.get(path, 1.0) for path, power in powers.items()]
+    return min(levels) < _WEAK_PATH * max(levels)
