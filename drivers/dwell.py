@@ -112,7 +112,12 @@ def equal_dwells(groups: Sequence[PathGroup], total_samples: int) -> list[DwellP
     return [DwellPlan(group, each + (index < extra)) for index, group in enumerate(groups)]
 
 
-def is_clipped(samples: Complexes) -> bool:
-    """Whether I or Q reached the last code of a converter of 12 bits or more."""
+def extremes(samples: Complexes) -> tuple[float, float]:
+    """The least and the greatest I or Q. They are NaN if any sample is."""
     parts = np.ascontiguousarray(samples).view(samples.real.dtype)
-    return bool(parts.max() >= 2047 / 2048 or parts.min() <= -1.0)
+    return parts.item(parts.argmin()), parts.item(parts.argmax())
+
+
+def clips(least: float, greatest: float) -> bool:
+    """Whether these extremes reach the last code of a converter of 12 bits or more."""
+    return greatest >= 2047 / 2048 or least <= -1.0

@@ -1,5 +1,6 @@
 """Cut a buffer that a sequencer stepped through into dwells, or say why it cannot be."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +15,6 @@ from drivers.pilot.waveform import Pilot
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Complexes
 
-_UNJOINED = "the tone's phase did not hold through a cycle"
-
 
 @dataclass(frozen=True)
 class Cutter:
@@ -27,36 +26,22 @@ class Cutter:
     def samples_per_us(self) -> float:
         return (self.radio.sample_rate_hz or 1.0) / 1e6
 
-    def cut(self, buffer: Dwell, groups: Sequence[PathGroup], slot_us: int) -> list[Dwell]:
+    def cut(
+        self, buffer: Dwell, groups: Sequence[PathGroup], slot_us: int, is_first_try: bool
+    ) -> list[Dwell]:
         """The buffer has a row for each receiver, and `groups` are the states of the cycle."""
         rows = buffer.samples
         slots = self._slots(rows, len(groups), slot_us)
         if len(rows) == 1:
             paths = tuple(group[0] for group in groups)
             stepped = replace(buffer, paths=paths, stepped=(rows[0], tuple(slots)))
-            try:
-                return joined([stepped], self.pilot, self.radio)
-            except NoSignalError as error:
-                raise SlotsInDoubtError(_UNJOINED) from error
+            return self._joined(stepped, is_first_try)
         receivers, dwells = [path.receiver for path in buffer.paths], []
         for first, samples, state in slots:
             paths = groups[state or 0]
             own = rows[[receivers.index(path.receiver) for path in paths], first : first + samples]
             dwells.append(replace(buffer, paths=paths, samples=own))
         return dwells
-
-    def may_lack_the_pilot(self, dwells: Sequence[Dwell]) -> bool:
-        """Whether a line was lost that lay nearer the stated offset than all that were joined."""
-
-        def least_offset(cycles: Sequence[float]) -> float:
-            stated = self.pilot.band(self.radio).stated
-            return float(min(abs(wrapped(own - stated)) for own in cycles))
-
-        return any(
-            least_offset(own.lost_cycles) < least_offset(own.joined_cycles)
-            for own in dwells
-            if own.lost_cycles
-        )
 
     def refusal(
         self,
@@ -65,11 +50,14 @@ class Cutter:
         groups: Sequence[PathGroup],
         slots_us: Sequence[int],
     ) -> RefusedError:
-        """With the switch `held` still, the samples show whether the source is to blame."""
+        """From the samples alone, so that a replay gives the same message.
+
+        With the switch `held` still, they show whether the source is to blame.
+        """
         doubts: Counter[str] = Counter()
         for buffer, slot_us in zip(buffers, slots_us, strict=True):
             try:
-                self.cut(buffer, groups, slot_us)
+                self.cut(buffer, groups, slot_us, is_first_try=buffer is buffers[0])
             except SlotsInDoubtError as doubt:
                 doubts[str(doubt)] += 1
         message = (
@@ -82,6 +70,24 @@ class Cutter:
             message = f"{MODULATED} `hil doctor` shows the band."
         cycle = {"states": list(groups), "slots_us": list(slots_us)}
         return RefusedError(message, [*buffers, held], cycle=cycle)
+
+    def _joined(self, stepped: Dwell, is_first_try: bool) -> list[Dwell]:
+        """A lost line nearer the stated offset than all that were joined may be the pilot.
+
+        That is worth one more try, whose longer slots part the lines better.
+        """
+        try:
+            dwells = joined([stepped], self.pilot, self.radio)
+        except NoSignalError as error:
+            raise SlotsInDoubtError("the tone's phase did not hold through a cycle") from error
+        for own in dwells if is_first_try else ():
+            if self._least_offset(own.lost_cycles) < self._least_offset(own.joined_cycles):
+                raise SlotsInDoubtError("a tone was lost beside another signal")
+        return dwells
+
+    def _least_offset(self, cycles: Sequence[float]) -> float:
+        stated = self.pilot.band(self.radio).stated
+        return min((abs(wrapped(own - stated)) for own in cycles), default=math.inf)
 
     def _slots(self, rows: Complexes, count: int, slot_us: int) -> list[Slot]:
         """From the receivers' products, or else at one tone, which shuts out passing signals."""

@@ -1,5 +1,6 @@
 """A radio and a switch, joined by the wiring."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,7 +12,7 @@ from drivers.array.geometry import Element
 from drivers.array.packing import order_for_few_moves, pack
 from drivers.array.wiring import PathGroup, Wiring, channels_of, time_shares
 from drivers.capture.protocols import Radio, Switch, Transmitter, Tunable
-from drivers.dwell import Dwell, DwellPlan, RadioState, equal_dwells, is_clipped, same_carrier
+from drivers.dwell import Dwell, DwellPlan, RadioState, clips, equal_dwells, extremes, same_carrier
 from drivers.support.errors import HardwareError, InputError
 from drivers.support.interrupts import uninterrupted
 from drivers.support.numpy_types import Complexes
@@ -150,13 +151,14 @@ class SwitchedFrontEnd:
         switching_s = time.perf_counter() - started
         self._closed = wanted
         unix_time_s = time.time()
-        samples = self._checked(self.radio.capture(step.samples), step.paths, step.samples)
+        samples, flags = self._checked(self.radio.capture(step.samples), step.paths, step.samples)
         carrier_hz = None if step.carrier_hz is None else self._tuned_hz
-        flags = ("clipped",) if is_clipped(samples) else ()
         return Dwell(step.paths, samples, stage, unix_time_s, flags, moves, switching_s, carrier_hz)
 
-    def _checked(self, block: Complexes, paths: PathGroup, count: int) -> Complexes:
-        """The rows of these paths' receivers."""
+    def _checked(
+        self, block: Complexes, paths: PathGroup, count: int
+    ) -> tuple[Complexes, tuple[str, ...]]:
+        """The rows of these paths' receivers, and their flags."""
         receivers = [path.receiver for path in paths]
         if block.ndim != 2 or len(block) <= max(receivers) or block.shape[1] != count:
             raise HardwareError(
@@ -164,7 +166,8 @@ class SwitchedFrontEnd:
                 f"receivers of {count} were needed. Check its driver."
             )
         # Single precision holds every converter's codes exactly, and is what gets recorded.
-        samples = block[receivers].astype(np.complex64, copy=False)
-        if not np.isfinite(samples.view(np.float32)).all():
+        samples = block.take(receivers, axis=0).astype(np.complex64, copy=False)
+        least, greatest = extremes(samples)
+        if not math.isfinite(greatest - least):
             raise HardwareError("the radio returned NaN or infinite samples. Check its driver.")
-        return samples
+        return samples, ("clipped",) * clips(least, greatest)

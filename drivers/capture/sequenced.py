@@ -21,7 +21,7 @@ from drivers.capture.frontend import SwitchedFrontEnd
 from drivers.capture.protocols import Radio, ReadsAhead, Sequencer, Streams, Transmitter
 from drivers.capture.single_receiver.running_phase import LEAST_ROW_SAMPLES
 from drivers.capture.slots import BLOCKS_PER_SLOT, SlotsInDoubtError, buffer_samples
-from drivers.dwell import MAIN, PRELIMINARY, TRACK, Dwell, DwellPlan, RadioState, is_clipped
+from drivers.dwell import MAIN, PRELIMINARY, TRACK, Dwell, DwellPlan, RadioState
 from drivers.pilot.waveform import Pilot
 from drivers.support.numpy_types import Complexes
 from drivers.support.trace import TRACE
@@ -49,6 +49,16 @@ class _Cycle(NamedTuple):
     slot_us: int
 
 
+class _Order(NamedTuple):
+    """Buffers to take. A cycle has a state for each of `groups`, and each try has its own."""
+
+    groups: list[PathGroup]
+    tries: list[_Cycle]
+    stage: str
+    carrier_hz: float | None
+    runs_on: bool
+
+
 class SequencedFrontEnd(SwitchedFrontEnd):
     """Slots are of one length. Each visit of a state is a dwell of its own.
 
@@ -68,7 +78,9 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         self.rejections: Counter[str] = Counter()
         self._sequencer, self._pilot, self._timing = sequencer, pilot, timing
         self._first_cycle: _Cycle | None = None  # of the acquisition under way
-        self._tracked: _Cycle | None = None  # running, with the next buffer on its way
+        self._playing: _Cycle | None = None  # as far as is known without asking the board
+        self._is_streaming = False  # with the next buffer of that cycle on its way
+        self._switching_s = 0.0
         self._state: RadioState | None = None
         self._checked_at = -math.inf
 
@@ -77,11 +89,11 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         return Cutter(self._pilot, self.state(), self._timing.settle_us)
 
     def open(self) -> None:
-        self._tracked = self._first_cycle = None
+        self._first_cycle, self._is_streaming = None, False
         super().open()
 
     def state(self) -> RadioState:
-        if self._tracked is None or self._state is None:
+        if not self._is_streaming or self._state is None:
             self._state, self._checked_at = super().state(), time.monotonic()
         return self._state
 
@@ -101,12 +113,12 @@ class SequencedFrontEnd(SwitchedFrontEnd):
 
     def capture_uncut(self, groups: Sequence[PathGroup], slot_us: int, slots: int) -> Dwell:
         """A buffer of this many slots, to show how the switch steps."""
-        self._tracked, count = None, round(slots * slot_us * self.cutter.samples_per_us)
-        self._sequencer.cycle([channels_of(group) for group in groups], slot_us)
+        count = round(slots * slot_us * self.cutter.samples_per_us)
+        self._play(_Cycle([channels_of(group) for group in groups], slot_us))
         return self._labelled(self.radio.capture(count), count, groups, "", None)
 
     def _dwell(self, step: DwellPlan, stage: str, closed: frozenset[int] | None = None) -> Dwell:
-        self._tracked = None
+        self._is_streaming = False
         return super()._dwell(step, stage, closed)
 
     def _capture(
@@ -137,59 +149,57 @@ class SequencedFrontEnd(SwitchedFrontEnd):
             groups = [(path,) for path in alternating(self.wiring.grid, steps[0].paths)]
         slots_us, buffers = self._slots(sum(s.samples for s in steps) / (2 * len(groups)), stepped)
         states = [channels_of(group) - left_open for group in groups]
-        self._first_cycle = _Cycle(states, slots_us[0]) if stage == PRELIMINARY else None
-        dwells: list[Dwell] = []
-        playing, switching_s = self._tracked if runs_on else None, 0.0
-        for number in range(1, buffers + 1):
-            rejected: list[Dwell] = []
-            for cycle in (_Cycle(states, slot_us) for slot_us in slots_us):
-                if cycle != playing:
-                    started, playing, self._tracked = time.perf_counter(), cycle, None
-                    self._sequencer.cycle(*cycle)
-                    switching_s += time.perf_counter() - started
-                count = buffer_samples(len(groups), cycle.slot_us * self.cutter.samples_per_us)
-                if runs_on and not rejected:
-                    block = self._streamed(count, cycle, is_last=number == buffers)
-                else:
-                    self._tracked, block = None, self.radio.capture(count)
-                buffer = self._labelled(block, count, groups, stage, steps[0].carrier_hz)
-                if (
-                    stage in (MAIN, TRACK)
-                    and number == buffers
-                    and self._tracked is None
-                    and isinstance(self.radio, ReadsAhead)
-                ):
-                    self.radio.read_state_ahead()
-                try:
-                    found = self.cutter.cut(buffer, groups, cycle.slot_us)
-                    if not rejected and self.cutter.may_lack_the_pilot(found):
-                        raise SlotsInDoubtError("a tone was lost beside another signal")
-                    dwells += found
-                    break
-                except SlotsInDoubtError as doubt:
-                    TRACE.debug("retry: the buffer was rejected, because %s", doubt)
-                    self.rejections[str(doubt)] += 1
-                    rejected.append(buffer)
-                    playing = None if runs_on else playing  # the board may have restarted
-            else:
-                length = _HELD_SLOTS * round(slots_us[0] * self.cutter.samples_per_us)
-                held = self._dwell(DwellPlan(groups[0], length), stage)
-                raise self.cutter.refusal(rejected, held, groups, slots_us)
-        moves = sum(len(first ^ second) for first, second in pairwise(states))
-        dwells[0] = replace(dwells[0], switch_moves=2 * buffers * moves, switching_s=switching_s)
-        return dwells
+        tries = [_Cycle(states, slot_us) for slot_us in slots_us]
+        order = _Order(groups, tries, stage, steps[0].carrier_hz, runs_on)
+        self._first_cycle = tries[0] if stage == PRELIMINARY else None
+        self._playing = self._playing if runs_on and self._is_streaming else None
+        self._switching_s = 0.0
+        first, *rest = (d for n in range(buffers) for d in self._taken(order, n == buffers - 1))
+        moves = 2 * buffers * sum(len(one ^ other) for one, other in pairwise(states))
+        return [replace(first, switch_moves=moves, switching_s=self._switching_s), *rest]
+
+    def _taken(self, order: _Order, is_last: bool) -> list[Dwell]:
+        """The dwells of one buffer, which is taken again until its slots are beyond doubt."""
+        rejected: list[Dwell] = []
+        for cycle in order.tries:
+            if rejected or cycle != self._playing:  # after a doubt, the board may have restarted
+                self._play(cycle)
+            buffer = self._buffer(order, cycle, order.runs_on and not rejected, is_last)
+            try:
+                return self.cutter.cut(buffer, order.groups, cycle.slot_us, not rejected)
+            except SlotsInDoubtError as doubt:
+                TRACE.debug("retry: the buffer was rejected, because %s", doubt)
+                self.rejections[str(doubt)] += 1
+                rejected.append(buffer)
+        slots_us = [cycle.slot_us for cycle in order.tries]
+        length = _HELD_SLOTS * round(slots_us[0] * self.cutter.samples_per_us)
+        held = self._dwell(DwellPlan(order.groups[0], length), order.stage)
+        raise self.cutter.refusal(rejected, held, order.groups, slots_us)
+
+    def _play(self, cycle: _Cycle) -> None:
+        started, self._playing, self._is_streaming = time.perf_counter(), cycle, False
+        self._sequencer.cycle(*cycle)
+        self._switching_s += time.perf_counter() - started
+
+    def _buffer(self, order: _Order, cycle: _Cycle, streams: bool, is_last: bool) -> Dwell:
+        count = buffer_samples(len(order.groups), cycle.slot_us * self.cutter.samples_per_us)
+        block = self._streamed(count, cycle, is_last) if streams else self.radio.capture(count)
+        buffer = self._labelled(block, count, order.groups, order.stage, order.carrier_hz)
+        state_is_next = is_last and order.stage in (MAIN, TRACK) and not self._is_streaming
+        if state_is_next and isinstance(self.radio, ReadsAhead):
+            self.radio.read_state_ahead()
+        return buffer
 
     def _streamed(self, count: int, cycle: _Cycle, is_last: bool) -> Complexes:
         is_due = is_last and time.monotonic() - self._checked_at >= self._timing.recheck_s
-        follows_on, self._tracked = self._tracked is not None, None
+        follows_on, self._is_streaming = self._is_streaming, False  # in case of a fault
         if isinstance(self.radio, Streams):
             block = self.radio.stream(count, follows_on, reads_on=not is_due)
         else:
             block = self.radio.capture(count)
         if is_due:
             self._sequencer.expect(*cycle)
-        else:
-            self._tracked = cycle
+        self._is_streaming = not is_due
         return block
 
     def _slots(self, visit_samples: float, stepped: bool) -> tuple[list[int], int]:
@@ -213,9 +223,6 @@ class SequencedFrontEnd(SwitchedFrontEnd):
         """A row for each receiver, under the name of one of that receiver's paths."""
         TRACE.debug("%s buffer: %d samples while %d states cycle", stage, count, len(groups))
         paths = tuple(dict(sorted((p.receiver, p) for group in groups for p in group)).values())
-        rows, when = (
-            self._checked(block, paths, count),
-            time.time() - count / (1e6 * self.cutter.samples_per_us),
-        )
-        flags, tuned_hz = ("clipped",) * is_clipped(rows), carrier_hz and self._tuned_hz
-        return Dwell(paths, rows, stage, when, flags, carrier_hz=tuned_hz)
+        rows, flags = self._checked(block, paths, count)
+        when = time.time() - count / (1e6 * self.cutter.samples_per_us)
+        return Dwell(paths, rows, stage, when, flags, carrier_hz=carrier_hz and self._tuned_hz)
