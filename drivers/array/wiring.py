@@ -120,12 +120,8 @@ class Wiring:
 
     def connected(self, closed: Collection[int]) -> list[SignalPath]:
         """The paths that these closed channels complete."""
-        return [
-            path
-            for key in (None, *closed)
-            for path in self._by_rarest_channel.get(key, ())
-            if all(channel in closed for channel in path.channels)
-        ]
+        completes, index = frozenset(closed).issuperset, self._by_rarest_channel
+        return [p for key in (None, *closed) for p in index.get(key, ()) if completes(p.channels)]
 
     def conflict(self, closed: Collection[int]) -> str | None:
         """Why these channels must not be closed together, or None if they may."""

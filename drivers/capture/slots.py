@@ -14,9 +14,10 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from drivers.dwell import Slot
-from drivers.pilot.cfar import TEST_RARITY, noise_ceiling
+from drivers.pilot.cfar import TEST_RARITY, median, noise_ceiling, power_of
 from drivers.pilot.tones import Band, turns, unit_phasors, vertex, wrapped
 from drivers.support.errors import NoSignalError
 from drivers.support.numpy_types import Complexes, Floats, Indices
@@ -54,21 +55,27 @@ def likely_tones(rows: Complexes, band: Band, only_inside: bool = False) -> list
 
     Any steady tone shows the slots, so it does not matter here whose they are.
     """
-    from scipy.ndimage import maximum_filter1d
-
     length = rows.shape[1]
     if length < LEAST_SPECTRUM_SAMPLES:
         return [band.stated]
-    spectra = fft.fft((rows - rows.mean()) * np.hanning(length).astype("f4"), 2 * length)
-    levels = np.log((np.abs(spectra) ** 2).sum(axis=0, dtype=float) + 1e-30)
-    is_inside = band.holds(np.arange(len(levels)) / len(levels))
-    is_inside[round(band.stated * len(levels)) % len(levels)] = True
-    least = max(levels.max() + math.log(_SIDE_LOBES), np.median(levels) + math.log(_PROMINENCE))
+    bins = int(fft.next_fast_len(2 * length))
+    spectra = fft.fft((rows - rows.sum() / rows.size) * _window(length), bins)
+    levels = np.log(power_of(spectra).sum(axis=0).astype(float) + 1e-30)
+    is_inside = band.holds(np.arange(bins) / bins)
+    is_inside[round(band.stated * bins) % bins] = True
+    least = max(
+        levels[levels.argmax()] + math.log(_SIDE_LOBES), median(levels) + math.log(_PROMINENCE)
+    )
     is_top = levels == maximum_filter1d(levels, 4 * _SKIRT_CELLS + 1, mode="wrap")
-    peaks = np.flatnonzero(is_top & (levels > least) & (not only_inside)).tolist()
+    peaks = [] if only_inside else (is_top & (levels > least)).nonzero()[0].tolist()
     peaks.sort(key=lambda peak: (not is_inside[peak], -levels[peak]))
     peaks = peaks[:_MOST_TONES] or [int(np.where(is_inside, levels, -np.inf).argmax())]
-    return [wrapped((peak + vertex(levels, peak)) / len(levels)) for peak in peaks]
+    return [wrapped((peak + vertex(levels, peak)) / bins) for peak in peaks]
+
+
+@lru_cache(maxsize=16)
+def _window(length: int) -> Complexes:
+    return np.hanning(length).astype(np.complex64)
 
 
 def is_modulated(row: Complexes, slot_samples: int, band: Band) -> bool:
@@ -121,16 +128,15 @@ def steady_in_a_slot(rows: Complexes, block: int, cycles: float | None) -> Compl
 
 
 def _summed(rows: Complexes, block: int) -> Complexes:
-    whole = rows[:, : rows.shape[1] // block * block]
-    return np.asarray(whole.reshape(len(rows), -1, block).sum(axis=2))
+    whole = rows[:, : rows.shape[1] // block * block].reshape(len(rows), -1, block)
+    return np.asarray(whole @ np.ones(block, rows.dtype))
 
 
 def _products(rows: Complexes) -> Complexes:
     products = rows[1:] * rows[:-1].conj()
     # Limited, so that a burst cannot outvote the rest of the buffer.
     sizes = np.abs(products)
-    some = np.sort(sizes.ravel()[::_MEDIAN_STRIDE])
-    limit = _LIMIT * some.item(len(some) // 2) + 1e-30
+    limit = _LIMIT * median(sizes.ravel()[::_MEDIAN_STRIDE]) + 1e-30
     return np.asarray(products * (limit / np.maximum(sizes, limit)))
 
 
@@ -161,15 +167,15 @@ def _trial_edges(slots: int, slot_blocks: float, blocks: int) -> tuple[Floats, I
 
 
 @lru_cache(maxsize=16)
-def _visits(count: int) -> Complexes:
+def _visits(count: int) -> Floats:
     """[shift, state, slot]: unit vectors over the slots that would be the state's visits."""
     order = np.array(cycle_of(count))
     places = np.arange(len(order))
     members = order[(places[:, None] + places) % len(order)][:, None] == np.arange(count)[:, None]
-    return np.asarray(members / np.sqrt(members.sum(axis=2, keepdims=True)), np.complex64)
+    return np.asarray(members / np.sqrt(members.sum(axis=2, keepdims=True)), np.float32)
 
 
-def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) -> int:
+def _shift(parts: Complexes, times: Indices, members: Floats, turning: bool) -> int:
     """How many places into the cycle the first slot is. A `turning` tone has a rate to fit too."""
     channels, slots, length = parts.shape
     if turning:
@@ -183,8 +189,8 @@ def _shift(parts: Complexes, times: Indices, members: Complexes, turning: bool) 
     firsts = times[:, 0]
     rates = _best_rates(means[0], firsts, members) if turning else np.zeros(slots)
     noise = _energy(parts - means[:, :, None]) / (parts.size * (length - 1)) + 1e-30  # of a mean
-    turned = means.T * np.exp(-1j * rates[:, None] * firsts)[:, :, None]
-    phasors = (members @ turned).reshape(slots, -1)
+    turned = means.T.copy() * np.exp(-1j * rates[:, None] * firsts)[:, :, None]
+    phasors = (members @ turned.view(float)).view(complex).reshape(slots, -1)
     heights = np.vecdot(phasors, phasors).real
     best = int(heights.argmax())
     by_noise = noise * noise_ceiling(channels * (slots - members.shape[1]), TEST_RARITY)
@@ -215,14 +221,14 @@ def _is_steady(parts: Complexes, total: float) -> bool:
     return bool(change <= by_noise + _DRIFT_SHARE * total)
 
 
-def _best_rates(means: Complexes, firsts: Indices, members: Complexes) -> Floats:
+def _best_rates(means: Complexes, firsts: Indices, members: Floats) -> Floats:
     """Per shift, in radians a block: the rate at which each state's visits agree best."""
     most = math.ceil(_SLOT_TURNS * len(means) * _POINTS_PER_FRINGE)
     step = math.tau / (_POINTS_PER_FRINGE * (firsts[-1] - firsts[0]))
     rates = np.arange(-most, most + 1) * step
     turned = means.astype(np.complex64)[:, None] * unit_phasors(-firsts[:, None] * rates)
-    phasors = (members.reshape(-1, len(means)) @ turned).reshape(len(means), -1, len(rates))
-    fits = (np.abs(phasors) ** 2).sum(axis=1)
-    peaks = fits.argmax(axis=1)
-    between = [vertex(fit, peak) for fit, peak in zip(fits, peaks.tolist(), strict=True)]
-    return np.asarray(rates[peaks] + step * np.array(between))
+    # The members are real, so a real product does both parts at once.
+    phasors = members.reshape(-1, len(means)).dot(turned.view(np.float32)).view(np.complex64)
+    fits = power_of(phasors).reshape(len(means), -1, len(rates)).sum(axis=1)
+    peaks = [peak + vertex(fits[n], peak) for n, peak in enumerate(fits.argmax(axis=1).tolist())]
+    return np.asarray((np.array(peaks) - most) * step)

@@ -23,7 +23,7 @@ def noise_ceiling(dof: Any, rarity: Any = PROOF_RARITY) -> Any:
 
     Laurent and Massart's bound on the tail of chi-squared.
     """
-    return dof + (2.0 * dof * rarity) ** 0.5 + rarity
+    return dof + (2.0 * rarity * dof) ** 0.5 + rarity
 
 
 @cache
@@ -51,9 +51,19 @@ def shared_power(rows: Complexes, count: Any, rarity: float) -> Complexes:
     """
     products = np.vecdot(rows[:, :-1], rows[:, 1:]).astype(complex)
     powers = np.vecdot(rows, rows).real.astype(float)
-    coherence = np.abs(products) ** 2 / (powers[:, :-1] * powers[:, 1:] + SILENCE)
-    is_real = count * coherence.sum(axis=1) > noise_ceiling((coherence > 0.0).sum(axis=1), rarity)
+    coherence = np.square(np.abs(products)) / (powers[:, :-1] * powers[:, 1:] + SILENCE)
+    is_real = count * coherence.sum(axis=1) > noise_ceiling(np.sign(coherence).sum(axis=1), rarity)
     return np.asarray(products * (is_real / count)[:, None])
+
+
+def power_of(values: Complexes) -> Floats:
+    powers: Floats = np.abs(values)
+    return np.square(powers, out=powers)
+
+
+def median(values: Floats) -> float:
+    """The upper of two middle values. NumPy's own takes ten times as long on so few."""
+    return float(np.sort(values, axis=None).item(values.size // 2))
 
 
 def is_across(across: Any, noise: Any, energy: Any, dof: Any) -> Any:

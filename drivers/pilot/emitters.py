@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -27,14 +28,16 @@ class Trial:
     def __init__(self, signal: Signal, spectrum: Spectrum, dwells: Sequence[Dwell]) -> None:
         self.signal, self.readings = signal, signal.readings(dwells)
         good = np.bincount(spectrum.dwell_of, signal.good).tolist()
-        states: dict[object, list[int]] = {}
-        for index, dwell in enumerate(dwells):
-            states.setdefault((dwell.stage, dwell.paths, dwell.carrier_hz), []).append(index)
-        self.gaps = tuple(own[0] for own in states.values() if not any(good[i] for i in own))
-        self.unheard = sum(not any(self.readings[i].usable for i in own) for own in states.values())
-        self.usable = [reading for reading in self.readings if reading.usable]
-        self.proven = 2 * self.unheard < len(states) and detected(self.usable)
-        if self.proven and 3 * signal.missed.sum() > len(signal.missed):
+        firsts: dict[object, int] = {}
+        states = [
+            firsts.setdefault((d.stage, d.paths, d.carrier_hz), n) for n, d in enumerate(dwells)
+        ]
+        usable = [reading.usable for reading in self.readings]
+        self.gaps = tuple(sorted(set(states).difference(compress(states, good))))
+        self.unheard = len(firsts) - len(set(compress(states, usable)))
+        self.usable = list(compress(self.readings, usable))
+        self.proven = 2 * self.unheard < len(firsts) and detected(self.usable)
+        if self.proven and 3 * np.count_nonzero(signal.missed) > len(signal.missed):
             # Between packets the power falls. If it stays, the signal has only moved in frequency.
             on, off = (np.median(spectrum.powers[own]) for own in (signal.heard, signal.missed))
             self.proven = bool(abs(on - off) > signal.power / 2.0)
@@ -56,14 +59,14 @@ class Emitters:
         carriers_hz = [dwell.carrier_hz or radio.carrier_hz for dwell in dwells]
         drift_hz = _DRIFT_HZ + CRYSTAL_ERROR * (max(carriers_hz) - min(carriers_hz))
         self._spectrum = spectrum = Spectrum(fits, drift_hz / self._rate_hz)
-        self._resolution_hz = max(drift_hz, self._rate_hz / spectrum.lengths.max())
+        self._resolution_hz = max(drift_hz, self._rate_hz / max(spectrum.lengths.tolist()))
         self._bands = [pilot.band(radio) if pilot.kind == "tone" else None for pilot in pilots]
         coded = [number for number, band in enumerate(self._bands) if band is None]
         self._codes = {number: spectrum.code(index) for index, number in enumerate(coded)}
         self._lines = [
             line for line in spectrum.lines(list(filter(None, self._bands))) if line.is_real
         ]
-        self._joined = np.array([cycles for dwell in dwells for cycles in dwell.joined_cycles])
+        self._joined = [cycles for dwell in dwells for cycles in dwell.joined_cycles]
         self._emitters: list[Signal] = []
         for line in sorted(self._lines, key=lambda line: -line.power):
             if not any(self._belongs(line, stronger) for stronger in self._emitters):
@@ -82,7 +85,7 @@ class Emitters:
             for emitter in self._emitters
             if emitter not in ours and not any(emitter.shares_signature(own) for own in ours)
         ]
-        wide = self._wide_powers(ours).max()
+        wide = self._wide_power(ours)
         return [
             self._accepted(number, lock, own, others, wide)
             if is_found
@@ -102,8 +105,8 @@ class Emitters:
 
     def _has_signature(self, signal: Signal) -> bool:
         """On one receiver, only a line whose slots were joined has one."""
-        apart_hz = np.abs(wrapped(self._joined - signal.cycles)) * self._rate_hz
-        return not len(apart_hz) or bool(apart_hz.min() < self._resolution_hz)
+        apart = min((abs(wrapped(own - signal.cycles)) for own in self._joined), default=0.0)
+        return bool(apart * self._rate_hz < self._resolution_hz)
 
     def _trials(self, number: int, lock: Lock) -> tuple[list[Trial], bool]:
         """The candidates up to the first that is proven, and whether there is such a one."""
@@ -203,15 +206,16 @@ class Emitters:
             silent=not is_heard,
         )
 
-    def _wide_powers(self, ours: Sequence[Signal]) -> np.ndarray:
-        """In each segment, what the channels share of the residual that is not a pilot's skirt."""
-        shared = self._spectrum.shared
+    def _wide_power(self, ours: Sequence[Signal]) -> float:
+        """The most that the channels share of any segment's residual, less a pilot's skirt."""
+        if not np.count_nonzero(shared := self._spectrum.shared):
+            return 0.0
         powers = np.abs(shared).sum(axis=1)
-        for own in ours if powers.any() else ():
+        for own in ours:
             leads = np.angle(own.signatures[:, 1:] * own.signatures[:, :-1].conj())
             turned = shared * np.exp(-1j * leads)
             powers = np.minimum(powers, np.abs(turned - turned.real.clip(0.0)).sum(axis=1))
-        return np.asarray(powers / np.maximum(self._spectrum.channels - 1, 1))
+        return float((powers / np.maximum(self._spectrum.channels - 1, 1)).max())
 
     def _inside(self, band: Band | None, signals: Sequence[Signal]) -> list[Signal]:
         return [signal for signal in signals if _is_in(signal, band)]

@@ -8,7 +8,8 @@ which takes up a slow change of its envelope and says how to move it (Gauss-Newt
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -19,6 +20,7 @@ from drivers.pilot.cfar import (
     REFERENCE_CELLS,
     is_across,
     median_factor,
+    power_of,
     shared_power,
 )
 from drivers.pilot.code import Code
@@ -36,6 +38,19 @@ _SAMPLES_PER_TEMPLATE = 4  # leave three quarters of a segment to measure the no
 _SETTLED_CELLS = 0.05  # the derivative takes up such an error to -48 dB
 _MOST_STEPS = 3  # Gauss-Newton doubles its digits with each
 _COMB_TEETH = 3.0  # a code has 1/length of its power in each tooth, and its tails move that
+_LONGEST_MOVE_CELLS = 0.25  # beyond this a line is not linear in its frequency
+_RAMP = math.sqrt(12.0)  # from end to end, which gives a derivative its line's energy
+_NEIGHBOURS = np.array([-1, 0, 1])
+_NO_CODE = -1
+
+
+class _Peak(NamedTuple):
+    """Bin `top` of spectrum `at`: of the residual, or of that despread by a code."""
+
+    height: float
+    at: int
+    top: int
+    code: int = _NO_CODE
 
 
 class LineFit:
@@ -51,46 +66,55 @@ class LineFit:
         most = max(1, room // max(1, len(codes)) - 1)
         self.codes = [Code(pilot, pilot.offset_hz / rate_hz, size, most) for pilot in codes]
         self.code_outputs = [np.zeros((count, stack.channels, c.taps), complex) for c in self.codes]
-        self.cycles: Floats = np.zeros((count, len(codes)))
+        self.cycles: Floats = np.zeros((count, len(codes) + 1))
         self.counts: Indices = np.zeros(count, int)
         self.amplitudes, self.slopes, self.outputs = np.zeros(
-            (3, count, len(codes), stack.channels), complex
+            (3, count, len(codes) + 1, stack.channels), complex
         )
         self.residual = stack.samples.copy()
-        self.energies: Floats = np.vecdot(stack.samples, stack.samples).real.sum(1, dtype=float)
+        rows = stack.samples.reshape(count, -1)
+        self.energies: Floats = np.vecdot(rows, rows).real.astype(float)
+        self._least_energies = (_ROUNDING * self.energies + 1e-30).astype(np.float32)
         self._most_lines = room // 2
         self._comb_share = max((_COMB_TEETH / pilot.length for pilot in codes), default=0.0)
         self._is_placed: Mask = np.zeros((count, len(codes)), bool)
         self._bins = int(fft.next_fast_len(2 * size))  # the fewest that let a peak be interpolated
-        self._power = np.zeros((count, self._bins), np.float32)
+        self._power = np.empty((count, self._bins), np.float32)
         self._pursue()
-        width = min(self._bins, 2 * REFERENCE_CELLS)
-        around = uniform_filter1d(self._power, width, mode="wrap")
-        self.contrast: Floats = self._power / (around + self._least_energies(slice(None))[:, None])
-        self.shared = shared_power(self.residual, stack.lengths, PROOF_RARITY)
+
+    @cached_property
+    def contrast(self) -> Floats:
+        """The residual's spectrum over its own local mean, summed over segments and channels."""
+        around = uniform_filter1d(self._power, min(self._bins, 2 * REFERENCE_CELLS), mode="wrap")
+        around += self._least_energies[:, None]
+        return np.asarray((self._power / around).astype(float).sum(axis=0) * self.stack.channels)
+
+    @cached_property
+    def shared(self) -> Complexes:
+        return shared_power(self.residual, self.stack.lengths, PROOF_RARITY)
 
     def read(self, cycles: Floats, code: Code | None = None) -> tuple[Complexes, Complexes]:
         """The residual's output at a frequency for each segment, and its reference cells there."""
-        stack = self.stack
-        rest = turns(cycles, stack.size)[:, None]
-        rows = self.residual * (rest if code is None else rest * code.despreader)
-        offsets = tuple(_BESIDE / stack.size) if code is None else code.references
-        cells = _cells(stack.size, offsets[: stack.size - 3])
-        if code is not None:  # its templates took their share of every delay
-            free = stack.lengths - sum(own.count + 1 for own in self.codes)
-            return rows[:, :, 0] * 0.0, rows @ cells / np.sqrt(free.clip(1))[:, None, None]
-        # A tone less its mean, at rest. One on DC has nothing left.
-        mean = (rest * stack.inside).sum(axis=2, keepdims=True) / stack.lengths[:, None, None]
-        template = (1.0 - rest * mean.conj().astype(np.complex64)) * stack.inside
-        energy = np.vecdot(template, template).real + np.float32(_ROUNDING * stack.size)
-        amplitude = np.vecdot(template, rows) / energy
-        left = rows - amplitude[:, :, None] * template
-        return amplitude * np.sqrt(energy), left @ cells / np.sqrt(stack.lengths)[:, None, None]
+        stack, rest = self.stack, turns(cycles, self.stack.size)[:, None]
+        if code is None:
+            # A tone less its mean. One on DC has nothing left.
+            tone = centred(rest.conj() * stack.level, stack.level)
+            energy = np.vecdot(tone, tone).real + np.float32(_ROUNDING)
+            amplitude = np.vecdot(tone, self.residual) / energy
+            outputs, left = amplitude * np.sqrt(energy), self.residual - amplitude[..., None] * tone
+            free, cells = stack.lengths, _cells(stack.size, None)
+        else:  # its templates took their share of every delay
+            outputs, left = 0.0 * self.residual[:, :, 0], self.residual * code.despreader
+            free = np.maximum(stack.lengths - sum(own.count + 1 for own in self.codes), 1)
+            cells = _cells(stack.size, code.references)
+        left *= rest
+        values = left.reshape(-1, stack.size).dot(cells).reshape(*outputs.shape, -1)
+        return outputs, values * (free**-0.5)[:, None, None]
 
     def waves(self, row: int) -> list[tuple[float, Complexes]]:
         """Each line of a segment: its frequency, and the steady tone that it is on each channel."""
         length, lines = int(self.stack.lengths[row]), slice(len(self.codes), None)
-        moves = self._moves(np.array([row]))[0]
+        moves = self._moves(slice(row, row + 1))[0]
         cycles = self.cycles[row] + moves / length
         at_start = (
             self.amplitudes[row] * np.exp(-1j * math.pi * moves * (1.0 - 1.0 / length))[:, None]
@@ -100,99 +124,118 @@ class LineFit:
         ]
         return list(zip(cycles[lines].tolist(), waves[lines], strict=True))[: self.counts[row]]
 
-    def _moves(self, rows: Indices) -> Floats:
+    def _moves(self, rows: slice) -> Floats:
         """In cells: how far each derivative's amplitude is in quadrature with its line's."""
         amplitudes = self.amplitudes[rows]
-        ahead = np.vecdot(amplitudes, self.slopes[rows]).imag * math.sqrt(3.0) / math.pi
-        return np.asarray(ahead / (np.vecdot(amplitudes, amplitudes).real + 1e-60)).clip(
-            -0.25, 0.25
-        )
+        ahead = np.vecdot(amplitudes, self.slopes[rows]).imag * (math.sqrt(3.0) / math.pi)
+        moves = ahead / (np.vecdot(amplitudes, amplitudes).real + 1e-60)
+        return np.asarray(np.minimum(np.maximum(moves, -_LONGEST_MOVE_CELLS), _LONGEST_MOVE_CELLS))
 
     def _pursue(self) -> None:
-        rows, steps = np.arange(len(self.counts)), np.zeros(len(self.counts), int)
-        while len(rows):
-            is_new = self._add_lines(rows)
-            steps[rows] = np.where(is_new, 0, steps[rows] + 1)
-            moves = self._moves(rows)
-            is_off = np.abs(moves).max(axis=1, initial=0.0) > _SETTLED_CELLS
-            again = is_new | (is_off & (steps[rows] <= _MOST_STEPS))
-            rows = rows[again]
-            self.cycles[rows] += moves[again] / self.stack.lengths[rows, None]
-            for count in set(self.counts[rows].tolist()):
-                self._solve(rows[self.counts[rows] == count], len(self.codes) + count)
+        """Until no segment has a new line, or one that is still moving."""
+        steps = dict.fromkeys(range(len(self.counts)), 0)  # since each one's last new line
+        while steps:
+            grown, moves = self._add_lines(np.array(list(steps))), self._moves(slice(None))
+            farthest, counts = np.abs(moves).max(axis=1).tolist(), self.counts.tolist()
+            steps = {
+                row: 0 if row in grown else taken + 1
+                for row, taken in steps.items()
+                if row in grown or (farthest[row] > _SETTLED_CELLS and taken < _MOST_STEPS)
+            }
+            for count in {counts[row] for row in steps}:
+                rows = np.array([row for row in steps if counts[row] == count])
+                self.cycles[rows] += (moves / self.stack.lengths[:, None])[rows]
+                self._solve(rows, len(self.codes) + count)
 
-    def _add_lines(self, rows: Indices) -> Mask:
-        """Take the peaks of these segments' residuals that no side lobe explains."""
+    def _add_lines(self, rows: Indices) -> set[int]:
+        """Take the peaks of these segments' residuals that no side lobe explains. Returns whose."""
         spectra, power = self._spectra(rows)
         self._power[rows] = power
-        at, bins = self._standing_out(rows, spectra, power)
-        heights, highest = power[at, bins], np.zeros(len(rows))
-        np.maximum.at(highest, at, heights)
-        waiting = {}
-        for number, code in enumerate(self.codes):
-            if (is_waiting := ~self._is_placed[rows, number]).any():
-                waiting[number] = self._spectra(rows, code.despreader)[1] * is_waiting[:, None]
-                highest = np.maximum(highest, waiting[number].max(axis=1))
-        least, is_new = _ABOVE_SIDE_LOBES * highest, np.zeros(len(rows), bool)
-        for number, own in waiting.items():
-            taken = np.flatnonzero(~self._is_placed[rows, number] & (own.max(axis=1) >= least))
-            peaks = own[taken].argmax(axis=1)
-            self.cycles[rows[taken], number] = self._interpolated(own, rows, taken, peaks)
-            self._is_placed[rows[taken], number] = is_new[taken] = True
-        order = [n for n in np.argsort(-heights).tolist() if heights[n] >= least[at[n]]]
-        found = self._interpolated(power, rows, at[order], bins[order])
-        for place, cycles in zip(at[order].tolist(), found.tolist(), strict=True):
-            if self.counts[row := rows[place]] < self._most_lines:
+        peaks, numbers = self._standing_out(rows, spectra, power), rows.tolist()
+        despread = {
+            number: self._spectra(rows, code.despreader)[1] * is_waiting[:, None]
+            for number, code in enumerate(self.codes)
+            if (is_waiting := ~self._is_placed[rows, number]).any()
+        }
+        for number, own in despread.items():
+            tops = zip(own.max(axis=1).tolist(), own.argmax(axis=1).tolist(), strict=True)
+            peaks += [
+                _Peak(height, at, top, number)
+                for at, (height, top) in enumerate(tops)
+                if not self._is_placed[numbers[at], number]
+            ]
+        highest: dict[int, float] = {}
+        grown = set()
+        for height, at, top, code in sorted(peaks, reverse=True):
+            if height < _ABOVE_SIDE_LOBES * highest.setdefault(at, height):
+                continue
+            row = numbers[at]
+            cycles = _interpolated(despread.get(code, power)[at], top, self.stack.lengths.item(row))
+            if code != _NO_CODE:
+                self.cycles[row, code], self._is_placed[row, code] = cycles, True
+                grown.add(row)
+            elif self.counts.item(row) < self._most_lines:
                 self._append(row, cycles)
-                is_new[place] = True
-        return is_new
+                grown.add(row)
+        return grown
 
-    def _standing_out(
-        self, rows: Indices, spectra: Complexes, power: Floats
-    ) -> tuple[Indices, Indices]:
+    def _standing_out(self, rows: Indices, spectra: Complexes, power: Floats) -> list[_Peak]:
         """Each peak that passes order-statistic CFAR and is not the skirt of a line so far."""
-        stack, codes = self.stack, len(self.codes)
-        beside = np.rint(_BESIDE[: stack.size - 3] * self._bins / stack.size).astype(int)
-        factor = median_factor(len(beside), stack.size)
+        beside = _beside(self.stack.size, self._bins)
+        factor = median_factor(len(beside), self.stack.size)
         quietest = np.sort(power[:, :: max(1, self._bins // 128)])[:, min(16, self._bins // 8)]
-        comb = self._comb_share * power.mean(axis=1) * stack.lengths[rows]
-        least = np.maximum(np.maximum(factor * quietest, comb), self._least_energies(rows))
-        at, bins = np.nonzero(power > least[:, None])
-        heights = power[at, bins]
-        is_top = (heights >= power[at, bins - 1]) & (heights > power[at, (bins + 1) % self._bins])
+        least = np.maximum(factor * quietest, self._least_energies[rows])
+        if self.codes:
+            comb = self._comb_share * power.mean(axis=1) * self.stack.lengths[rows]
+            least = np.maximum(least, comb)
+        at, bins = np.divmod((power > least[:, None]).ravel().nonzero()[0], self._bins)
+        if not len(at):
+            return []
+        around = power[at[:, None], (bins[:, None] + _NEIGHBOURS) % self._bins]
+        left, heights, right = around.T
+        is_top = (heights >= left) & (heights > right)
         at, bins, heights = at[is_top], bins[is_top], heights[is_top]
-        around = power[at[:, None], (bins[:, None] + beside) % self._bins]
-        noise = np.sort(around)[:, len(beside) // 2]
+        noise = np.sort(power[at[:, None], (bins[:, None] + beside) % self._bins])[
+            :, len(beside) // 2
+        ]
         keep = heights > factor * noise
-        if keep.any() and self.counts.any():
-            lines, values = self.amplitudes[rows[at], codes:], spectra[at, :, bins][:, None]
-            energies = np.vecdot(lines, lines).real
-            apart = wrapped(self.cycles[rows[at], codes:] - bins[:, None] / self._bins)
-            cells = np.where(energies, np.abs(apart) * stack.lengths[rows[at], None], np.inf)
-            across = heights[:, None] - np.abs(np.vecdot(lines, values)) ** 2 / (energies + 1e-60)
-            noise, dof = noise[:, None, None] / stack.channels, [stack.channels - 1]
-            is_own = ~is_across(across[:, :, None], noise, heights[:, None, None], dof)
-            keep &= (cells > np.where(is_own, SKIRT_CELLS + 0.5, _RESOLVED_CELLS)).all(axis=1)
-        return at[keep], bins[keep]
+        if np.count_nonzero(self.counts) and np.count_nonzero(keep):
+            keep &= self._is_apart(rows[at], bins, spectra[at, :, bins], noise)
+        found = zip(heights[keep].tolist(), at[keep].tolist(), bins[keep].tolist(), strict=True)
+        return [_Peak(*own) for own in found]
+
+    def _is_apart(self, rows: Indices, bins: Indices, values: Complexes, noise: Floats) -> Mask:
+        """Whether each peak is resolved from the lines so far, and beyond its own one's skirt."""
+        stack, codes = self.stack, len(self.codes)
+        lines, values = self.amplitudes[rows, codes:], values / np.sqrt(stack.lengths[rows, None])
+        energies, heights = np.vecdot(lines, lines).real, np.vecdot(values, values).real[:, None]
+        apart = wrapped(self.cycles[rows, codes:] - bins[:, None] / self._bins)
+        cells = np.where(energies, np.abs(apart) * stack.lengths[rows, None], np.inf)
+        across = heights - power_of(np.vecdot(lines, values[:, None])) / (energies + 1e-60)
+        noise, dof = noise[:, None, None] / stack.channels, [stack.channels - 1]
+        is_own = ~is_across(across[:, :, None], noise, heights[:, :, None], dof)
+        return np.asarray(
+            (cells > np.where(is_own, SKIRT_CELLS + 0.5, _RESOLVED_CELLS)).all(axis=1)
+        )
 
     def _solve(self, rows: Indices, lines: int) -> None:
         stack, codes = self.stack, len(self.codes)
-        inside, lengths = stack.inside[rows], stack.lengths[rows, None, None].astype(np.float32)
-        tones = turns(-self.cycles[rows, :lines], stack.size) * (inside / np.sqrt(lengths))
-        ramp = (np.arange(stack.size, dtype=np.float32) - (lengths - 1.0) / 2.0) / lengths
+        level, lengths = stack.level[rows], stack.lengths[rows, None, None].astype(np.float32)
+        tones = turns(-self.cycles[rows, :lines], stack.size) * level
+        ramp = np.arange(0.5, stack.size, dtype=np.float32) * (_RAMP / lengths) - _RAMP / 2.0
         extras = []
         for number, code in enumerate(self.codes):
             own = tones[:, number, None] * self._is_placed[rows, number, None, None]
             own = own * code.envelopes(self.cycles[rows, number])
             tones[:, number] = own[:, 0]
             extras.append(own[:, 1:])
-        slopes = tones * (ramp * np.float32(math.sqrt(12.0)))
-        templates = centred(np.concatenate([tones, slopes, *extras], axis=1), inside)
+        templates = centred(np.concatenate([tones, tones * ramp, *extras], axis=1), level)
         adjoint = templates.conj().transpose(0, 2, 1)
         ridge = math.sqrt(_ROUNDING) / 10.0 * np.eye(templates.shape[1])  # its bias is under that
         inverse = np.linalg.inv(templates @ adjoint + ridge)
-        solved = (stack.samples[rows] @ adjoint) @ inverse
-        self.residual[rows] = stack.samples[rows] - solved.astype(np.complex64) @ templates
+        samples = stack.samples[rows]
+        solved = (samples @ adjoint) @ inverse
+        self.residual[rows] = samples - solved.astype(np.complex64) @ templates
         each = solved.transpose(0, 2, 1)
         self.amplitudes[rows, :lines] = each[:, :lines]
         self.slopes[rows, :lines] = each[:, lines : 2 * lines]
@@ -206,7 +249,7 @@ class LineFit:
             first += code.count - 1
 
     def _append(self, row: int, cycles: float) -> None:
-        column = len(self.codes) + self.counts[row]
+        column = len(self.codes) + self.counts.item(row)
         if column == self.cycles.shape[1]:
             self.cycles, self.amplitudes, self.slopes, self.outputs = (
                 np.concatenate([own, np.zeros((len(own), 1, *own.shape[2:]))], axis=1)
@@ -215,28 +258,37 @@ class LineFit:
         self.cycles[row, column] = cycles
         self.counts[row] += 1
 
-    def _least_energies(self, rows: Indices | slice) -> Floats:
-        return np.asarray(_ROUNDING * self.energies[rows] + 1e-30, np.float32)
-
     def _spectra(self, rows: Indices, factor: Complexes | None = None) -> tuple[Complexes, Floats]:
         """Of the residuals, and their power over all channels. Noise has its power per sample."""
-        scaled = self.residual[rows] * self.stack.lengths[rows, None, None].astype("f4") ** -0.5
-        spectra = fft.fft(scaled if factor is None else scaled * factor, self._bins)
-        return spectra, (np.abs(spectra) ** 2).sum(axis=1)
+        padded = np.zeros((len(rows), self.stack.channels, self._bins), np.complex64)
+        residual = self.residual[rows]
+        padded[:, :, : self.stack.size] = residual if factor is None else residual * factor
+        spectra = fft.fft(padded, overwrite_x=True)
+        power = power_of(spectra).sum(axis=1)
+        power /= self.stack.lengths[rows, None].astype(np.float32)
+        return spectra, power
 
-    def _interpolated(self, power: Floats, rows: Indices, at: Indices, bins: Indices) -> Floats:
-        """A tone's magnitudes m follow a sinc, so with bins h cells apart it lies
 
-        (m₊ - m₋) / (m₊ + m₋ - 2 m₀ cos πh) bins from the highest.
-        """
-        around = power[at[:, None], (bins[:, None] + (-1, 0, 1)) % self._bins]
-        left, top, right = np.sqrt(around, dtype=float).T
-        cells = self.stack.lengths[rows[at]] / self._bins
-        bend = left + right - 2.0 * top * np.cos(math.pi * cells)
-        shift = np.divide(right - left, bend, out=np.zeros(len(bend)), where=bend > 0.0)
-        return np.asarray(wrapped((bins + shift.clip(-0.5, 0.5)) / self._bins))
+def _interpolated(power: Floats, top: int, length: int) -> float:
+    """A peak's frequency. A tone's magnitudes m follow a sinc, so with bins h cells apart it lies
+
+    (m₊ - m₋) / (m₊ + m₋ - 2 m₀ cos πh) bins from the highest.
+    """
+    bins = len(power)
+    left, middle, right = power.item(top - 1), power.item(top), power.item(top + 1 - bins)
+    bend = left**0.5 + right**0.5 - 2.0 * middle**0.5 * math.cos(math.pi * length / bins)
+    shift = (right**0.5 - left**0.5) / bend if bend > 0.0 else 0.0
+    return float(wrapped((top + max(-0.5, min(0.5, shift))) / bins))
 
 
 @lru_cache(maxsize=32)
-def _cells(size: int, offsets: tuple[float, ...]) -> Complexes:
-    return np.ascontiguousarray(turns(np.array(offsets), size).T)
+def _beside(size: int, bins: int) -> Indices:
+    """How many bins away each of a tone's reference cells is."""
+    return np.asarray(np.rint(_BESIDE[: size - 3] * bins / size), int)
+
+
+@lru_cache(maxsize=32)
+def _cells(size: int, references: tuple[float, ...] | None) -> Complexes:
+    """A column for each reference cell: at a code's `references`, or else beside a tone."""
+    offsets = _BESIDE / size if references is None else np.array(references)
+    return np.ascontiguousarray(turns(offsets[: size - 3], size).T)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -21,8 +21,8 @@ _LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
 # The largest of many white eigenvalues scatters about its mean. This many more channels' worth of
 # spread keeps that from passing for a second source.
 _SPREAD_MARGIN_CHANNELS = 20
-_FEW_CHANNELS = 16  # up to here LAPACK is the quicker
-_POWER_STEPS, _CONVERGED = 8, 1e-11  # the vector is then right to about the root of this
+_SQUARINGS = 2  # give the eighth power: enough for an eigenvalue five times the next
+_CONVERGED = 1e-11  # the vector is then right to about the root of this
 _POOLED_NOISE_DOF = 200  # receivers differ by about as much as an estimate this good scatters
 
 
@@ -59,11 +59,11 @@ class Reading:
         """The signal's energy over all channels and samples."""
         return max(self.leading - self.snapshots * self.noise, _LEAST_SNR * self.noise)
 
-
-def labels_of(dwell: Dwell) -> dict[str, Any]:
-    """What a reading keeps of its dwell."""
-    names = ("paths", "flags", "carrier_hz", "offsets", "lags", "wander_rad2")
-    return {name: getattr(dwell, name) for name in names}
+    def label(self, dwell: Dwell) -> Self:
+        """Note what it keeps of its dwell."""
+        self.paths, self.flags, self.carrier_hz = dwell.paths, dwell.flags, dwell.carrier_hz
+        self.offsets, self.lags, self.wander_rad2 = dwell.offsets, dwell.lags, dwell.wander_rad2
+        return self
 
 
 def detected(readings: Sequence[Reading]) -> bool:
@@ -76,25 +76,26 @@ def detected(readings: Sequence[Reading]) -> bool:
 
 def gram(rows: Complexes) -> Complexes:
     """rows @ rows^H. BLAS works out one triangle, which is half the cost of a general product."""
-    lower = blas.zherk(1.0, rows.T, trans=2).T
-    lower.ravel()[:: len(lower) + 1] *= 0.5
-    full: Complexes = lower + lower.T.conj()
+    full: Complexes = blas.zherk(1.0, rows.T, trans=2).T
+    diagonal = full.ravel()[:: len(full) + 1]
+    diagonal *= 0.5
+    full += np.conjugate(full.T, order="C")
     return full
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
-    """On many channels, power iteration is far quicker than LAPACK if one source stands clear."""
-    if len(matrix) > _FEW_CHANNELS:
-        vector, value = matrix[:, matrix.diagonal().real.argmax()], 0.0
-        # The squares of all eigenvalues add up to the squared norm, so one over this is the
-        # largest.
-        least = math.sqrt(np.vdot(matrix, matrix).real / 2.0)
-        for _ in range(_POWER_STEPS):
-            before, value = value, blas.dznrm2(vector)
-            vector = vector / (value + SILENCE)
-            if abs(value - before) < _CONVERGED * value and value > least:
-                return value, vector
-            vector = matrix.dot(vector)
+    """If one source stands clear, a few powers of the matrix show it far sooner than LAPACK."""
+    size = blas.dznrm2(matrix.ravel()) + SILENCE
+    power = matrix * (1.0 / size)
+    for _ in range(_SQUARINGS):
+        power = power.dot(power)
+    vector = power.dot(power[:, power.diagonal().real.argmax()])
+    vector /= blas.dznrm2(vector) + SILENCE**4
+    image = matrix.dot(vector)
+    value = blas.dznrm2(image)
+    # The squares of all eigenvalues add up to size², so one with over half of that is the largest.
+    if 2.0 * value**2 > size**2 and np.vdot(vector, image).real > (1.0 - _CONVERGED) * value:
+        return value, vector
     values, vectors, *_ = lapack.zheevr(matrix, range="I", il=len(matrix), iu=len(matrix))
     return values.item(0), vectors[:, 0]
 
@@ -135,12 +136,12 @@ def merged(parts: Sequence[Reading]) -> Reading:
 
 def pooled_noise(noises: Floats, dof: Floats | Indices) -> Floats:
     """Estimates with few degrees of freedom, pulled towards the common one where they agree."""
-    if not dof.any():
+    if not (measured := np.count_nonzero(dof)):
         return noises
     # The geometric mean keeps one burst from swamping the rest. Each logarithm is low by 1/(2 dof).
     logs = np.log(noises)
-    common = (dof @ logs + 0.5 * np.count_nonzero(dof)) / dof.sum()
-    agrees = (logs - common) ** 2 * dof / 2.0 < TEST_RARITY
+    common = (logs.dot(dof) + 0.5 * measured) / sum(dof.tolist())
+    agrees = np.square(logs - common) * dof < 2.0 * TEST_RARITY
     own = np.where(agrees, dof / (dof + _POOLED_NOISE_DOF), 1.0)
     return np.asarray(own * noises + (1.0 - own) * math.exp(common))
 
@@ -155,7 +156,7 @@ def pooled(readings: Sequence[Reading]) -> list[Reading]:
 def read_dwell(dwell: Dwell, pilot: Pilot | None = None, rate_hz: float | None = None) -> Reading:
     """As an unknown waveform."""
     values, snapshots, samples = channel_of(dwell, pilot, rate_hz)
-    return replace(read_covariance(gram(values), snapshots, samples), **labels_of(dwell))
+    return read_covariance(gram(values), snapshots, samples).label(dwell)
 
 
 def read_unknown_waveform(samples: Complexes, snapshots: int) -> Reading:
@@ -178,15 +179,15 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
     leading, signature = leading_eigenpair(covariance)
     rest = max(total - leading, NOISE_FLOOR * total)
     noise_dof = (channels - 1) * (snapshots - 1)
-    squares = np.square(np.abs(covariance))
+    magnitudes = np.abs(covariance.ravel())
     if snapshots == 1:
         # One snapshot always has rank one. Only the scatter of its magnitudes shows the noise.
         noise, evidence = max(2.0 * float(np.sqrt(powers).var(ddof=1)), rest), math.inf
     else:
         # On noise alone, whatever the gains, -(snapshots - 1) log(1 - coherence) of each pair is
         # a unit exponential.
-        inverse = (1.0 - NOISE_FLOOR) / (powers + SILENCE**2)
-        less_coherence = (squares * inverse * -inverse[:, None]).ravel()
+        inverse = ((1.0 - NOISE_FLOOR) / (powers + SILENCE**2))[None]
+        less_coherence = np.square(magnitudes) * inverse.T.dot(-inverse).ravel()
         less_coherence[:: channels + 1] = 0.0
         noise = rest / noise_dof
         evidence = (1 - snapshots) * float(np.log1p(less_coherence).sum()) / 2
@@ -201,5 +202,6 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
         evidence=evidence,
         evidence_dof=channels * (channels - 1) / 2,
         samples=samples,
-        second_source=math.sqrt(max(0.0, squares.sum() - leading**2 - white)) / leading,
+        second_source=math.sqrt(max(0.0, float(magnitudes.dot(magnitudes)) - leading**2 - white))
+        / leading,
     )

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.dwell import Dwell
-from drivers.pilot.cfar import SILENCE, TEST_RARITY, noise_ceiling
+from drivers.pilot.cfar import SILENCE, TEST_RARITY, noise_ceiling, power_of
 from drivers.support.numpy_types import Complexes, Indices
 
 _LONGEST = 8192  # keeps the cost linear, and lets a source drift within a long dwell
 _STACK_SAMPLES = 1 << 19  # worked on at a time, to bound the memory
 _STEP_SAMPLES = 32  # fix a power to 18%, and are far shorter than a packet
+_BLOCK_MEAN = np.full(_STEP_SAMPLES, 1.0 / _STEP_SAMPLES, np.float32)
 _LEAST_STEP = 1.5  # in power: as when one of two channels gains a signal as strong as its noise
 _LEAST_STEADY = 0.75  # of the blocks: what steps more often than this leaves is a beat
 
@@ -25,23 +25,27 @@ class Segment(NamedTuple):
 
 
 class Stack:
-    """Segments of about one length, as (segments, channels, size), free of DC and zero-padded."""
+    """Segments of about one length, as (segments, channels, size), free of DC and zero-padded.
+
+    `level` is each one's DC, at unit energy. It is zero in the padding, as templates must be.
+    """
 
     def __init__(self, segments: Sequence[Segment]) -> None:
         self.segments = segments
         self.lengths: Indices = np.array([segment.samples.shape[1] for segment in segments])
         self.channels, self.size = _shape(segments[0].samples)
         rows = np.zeros((len(segments), self.channels, self.size), np.complex64)
-        for row, segment in zip(rows, segments, strict=True):
-            row[:, : segment.samples.shape[1]] = segment.samples
-        self.inside = (np.arange(self.size) < self.lengths[:, None, None]).astype(np.float32)
-        self.samples = centred(rows, self.inside)
+        self.level = np.zeros((len(segments), 1, self.size), np.complex64)
+        for row, (_, _, samples) in enumerate(segments):
+            length = samples.shape[1]
+            rows[row, :, :length], self.level[row, 0, :length] = samples, length**-0.5
+        self.samples = centred(rows, self.level)
 
 
-def centred(rows: Complexes, inside: np.ndarray) -> Complexes:
-    """Less each row's mean, since a receiver's DC offset would look like a source."""
-    means = rows.sum(axis=2, keepdims=True) / inside.sum(axis=2, keepdims=True)
-    return np.asarray((rows - means) * inside)
+def centred(rows: Complexes, level: Complexes) -> Complexes:
+    """Take out each row's mean, in place, since a receiver's DC would look like a source."""
+    rows -= np.vecdot(level, rows)[:, :, None] * level
+    return rows
 
 
 def stacks_of(dwells: Sequence[Dwell], first_number: int) -> list[Stack]:
@@ -49,8 +53,9 @@ def stacks_of(dwells: Sequence[Dwell], first_number: int) -> list[Stack]:
     for number, dwell in enumerate(dwells, first_number):
         length = dwell.samples.shape[1]
         count = math.ceil(length / _LONGEST)
-        edges = [part * length // count for part in range(count + 1)]
-        segments += [Segment(number, a, dwell.samples[:, a:b]) for a, b in pairwise(edges)]
+        for part in range(count):
+            first, end = part * length // count, (part + 1) * length // count
+            segments.append(Segment(number, first, dwell.samples[:, first:end]))
     stacks = _stacked(segments)
     parts = [part for stack in stacks for part in _between_steps(stack)]
     return stacks if len(parts) == len(segments) else _stacked(parts)
@@ -81,20 +86,21 @@ def _between_steps(stack: Stack) -> list[Segment]:
     if count < 4:
         return list(stack.segments)
     rows = stack.samples[:, :, : count * _STEP_SAMPLES]
-    instants = (np.abs(rows) ** 2).sum(axis=1).reshape(len(rows), count, -1)
-    means = instants.mean(axis=2)
-    spreads = np.sqrt((np.vecdot(instants, instants) / _STEP_SAMPLES - means**2).clip(0.0))
-    chance = 2.0 * math.sqrt(TEST_RARITY / _STEP_SAMPLES) * spreads.mean(axis=1)
+    instants = power_of(rows).sum(axis=1).reshape(len(rows), count, -1)
+    means = instants @ _BLOCK_MEAN
+    spreads = np.sqrt(np.abs(np.square(instants) @ _BLOCK_MEAN - np.square(means))).tolist()
     parts = []
-    for segment, own, levels, least in zip(stack.segments, instants, means, chance, strict=True):
+    for row, (segment, levels) in enumerate(zip(stack.segments, means.tolist(), strict=True)):
         whole = segment.samples.shape[1] // _STEP_SAMPLES
-        ranked = sorted(levels[:whole].tolist())
-        # The second from each end, since one block alone may be a glitch.
-        may_step = ranked[-2] > max(_LEAST_STEP * ranked[1], ranked[1] + least)
-        runs = _steady_runs(own[:whole], (ranked[1] + ranked[-2]) / 2.0) if may_step else []
-        parts += [
-            Segment(segment.dwell, segment.first + a, segment.samples[:, a:b]) for a, b in runs
-        ] or [segment]
+        ranked = sorted(levels[:whole])
+        low, high = ranked[1], ranked[-2]  # one block alone may be a glitch
+        chance = 2.0 * math.sqrt(TEST_RARITY / _STEP_SAMPLES) * sum(spreads[row]) / count
+        may_step = high > _LEAST_STEP * low and high > low + chance
+        if may_step and (runs := _steady_runs(instants[row, :whole], (low + high) / 2.0)):
+            number, first, samples = segment
+            parts += [Segment(number, first + a, samples[:, a:b]) for a, b in runs]
+        else:
+            parts.append(segment)
     return parts
 
 

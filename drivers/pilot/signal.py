@@ -9,6 +9,7 @@ Only noise across the signature moves a phase: a source's own skirt lies along i
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from statistics import median_low
 from typing import Protocol
 
 import numpy as np
@@ -21,10 +22,11 @@ from drivers.pilot.cfar import (
     is_across,
     log_likelihood_ratio,
     noise_ceiling,
+    power_of,
     shared_power,
 )
 from drivers.pilot.lines import SKIRT_CELLS
-from drivers.pilot.reading import Reading, labels_of, merged, pooled_noise
+from drivers.pilot.reading import Reading, merged, pooled_noise
 from drivers.support.numpy_types import Complexes, Floats, Indices, Mask
 
 _SKIRT_RARITY = 3.0  # a false alarm here costs only some sensitivity
@@ -65,47 +67,46 @@ class Signal:
         self.cycles, self._segments, self._outputs = cycles, segments, outputs
         self._searched, self._counts = searched, counts
         channels, samples = segments.channels, segments.channels * segments.lengths
-        self._taps = outputs.any(axis=1).sum(axis=1).clip(1)
-        # The leading singular vector, by way of the smaller of the two Gram matrices.
-        values, vectors = np.linalg.eigh(outputs.conj().transpose(0, 2, 1) @ outputs)
-        self.energies: Floats = values[:, -1] + SILENCE
-        self.signatures: Complexes = np.vecdot(vectors[:, None, :, -1].conj(), outputs)
-        self.signatures /= np.sqrt(self.energies)[:, None]
-        each_along = np.abs(self.signatures.conj()[:, None] @ cells)[:, 0] ** 2
-        each_mean = (np.abs(cells) ** 2).sum(axis=1) / channels[:, None]
-        along, mean = each_along.sum(axis=1) / counts, each_mean.sum(axis=1) / counts
+        channel_energies = np.vecdot(outputs, outputs).real
+        combined, self._taps = _combined(outputs)
+        self.energies: Floats = np.vecdot(combined, combined).real + SILENCE
+        self.signatures: Complexes = combined / np.sqrt(self.energies)[:, None]
+        each_along = power_of(self.signatures.conj()[:, None] @ cells)[:, 0]
+        each = np.array([each_along, power_of(cells).sum(axis=1) / channels[:, None]])
+        along, mean = each.sum(axis=2) / counts
         level = np.maximum(along, mean) + SILENCE
         if not math.isnan(cycles):
-            level *= _skirts(np.maximum(*(_nearest(e) for e in (each_along, each_mean))) / level)
+            nearest = each[:, :, : 2 * SKIRT_CELLS + 1].sum(axis=2) / (2 * SKIRT_CELLS)
+            level *= _skirts(np.maximum(*nearest) / level)
 
-        ratios = log_likelihood_ratio(
-            np.vecdot(outputs, outputs).real, level[:, None], counts[:, None]
-        )
+        ratios = log_likelihood_ratio(channel_energies, level[:, None], counts[:, None])
         total, dof = ratios.sum(axis=1), channels * self._taps
         self._evidence = total - ratios.max(axis=1)  # one channel has no phase to compare
-        self.heard: Mask = total > noise_ceiling(dof, TEST_RARITY + searched)
-        self.is_real = bool(
-            total.sum() > noise_ceiling(dof.sum() + searched.sum())
-            or (total > noise_ceiling(dof, PROOF_RARITY + np.log(segments.lengths))).any()
+        least_heard = noise_ceiling(dof, TEST_RARITY + searched)
+        self.heard: Mask = total > least_heard
+        self.is_real = sum(total.tolist()) > noise_ceiling(sum((dof + searched).tolist())) or bool(
+            (total > noise_ceiling(dof, PROOF_RARITY + np.log(segments.lengths))).any()
         )
         powers = self.energies / samples
-        ranked = np.sort(powers[self.heard] if self.heard.any() else powers)
-        self.power = float(ranked[(len(ranked) - 1) // 2])
-        self.is_steady = bool(2 * (_BURST * powers > self.power).sum() > len(powers))
+        heard = powers[self.heard].tolist()
+        self.power: float = median_low(heard or powers.tolist())
+        self.is_steady = bool(2 * np.count_nonzero(powers > self.power / _BURST) > len(powers))
 
         across = np.maximum(channels * mean - along, 0.0) / np.maximum(channels - 1, 1)
         across += _ROUNDING * segments.powers * channels + SILENCE
-        is_directional = shared_power(cells, counts, TEST_RARITY).any(axis=1)
         self.noise: Floats = across
-        faded = self.heard.any() * self.power * samples / _FADE
-        self.missed: Mask = ~self.heard & (self.energies < faded + searched * level)
-        self.missed &= _FADE * faded > 2.0 * noise_ceiling(dof, TEST_RARITY + searched) * level
+        self.missed: Mask = ~self.heard
         outshone = self.heard & (powers > _FADE * self.power)
-        self.usable: Mask = ~(self.missed | outshone | (is_directional & ~self.heard))
-        self.usable &= self.energies > 2.0 * SILENCE
-        burst = across > _BURST * np.min(mean + SILENCE)
+        self.usable: Mask = ~outshone & (self.energies > 2.0 * SILENCE)
+        if len(heard) < len(powers):
+            self.usable &= self.heard | ~shared_power(cells, counts, TEST_RARITY).any(axis=1)
+            expected = bool(heard) * self.power * samples
+            self.missed &= self.energies < expected / _FADE + searched * level
+            self.missed &= expected > 2.0 * least_heard * level
+            self.usable &= ~self.missed
+        burst = across > _BURST * (min(mean.tolist()) + SILENCE)
         self.good: Mask = self.usable & ~burst
-        self.is_disturbed = bool((outshone | (burst & (across > self.power))).any())
+        self.is_disturbed = any((outshone | (burst & (across > self.power))).tolist())
 
     def shares_signature(self, stronger: "Signal") -> bool:
         """Whether both come from one place, as a transmitter's side bands and spurs do."""
@@ -125,32 +126,41 @@ class Signal:
         segments = self._segments
         covariances = self._outputs @ self._outputs.conj().transpose(0, 2, 1)
         others = segments.channels - 1
-        columns = {
-            "snapshots": self._taps,
-            "leading": self.energies,
-            "noise": self._pooled_noise,
-            "evidence": self._evidence,
-            "evidence_dof": others * (self._taps + self._searched / segments.channels),
-            "samples": segments.lengths,
-            "usable": self.usable,
-        }
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        rows = zip(
+            segments.dwell_of.tolist(),
+            self._taps.tolist(),
+            self.energies.tolist(),
+            self._pooled_noise.tolist(),
+            self._evidence.tolist(),
+            (others * (self._taps + self._searched / segments.channels)).tolist(),
+            segments.lengths.tolist(),
+            self.usable.tolist(),
+            strict=True,
+        )
         parts: list[list[Reading]] = [[] for _ in dwells]
-        for segment, (index, row) in enumerate(zip(segments.dwell_of.tolist(), rows, strict=True)):
+        for row, (index, taps, energy, noise, evidence, dof, length, usable) in enumerate(rows):
             size = len(dwells[index].paths)
-            parts[index].append(
-                Reading(
-                    covariance=covariances[segment, :size, :size],
-                    signature=self.signatures[segment, :size],
-                    **labels_of(dwells[index]),
-                    **dict(zip(columns, row, strict=True)),
-                )
+            reading = Reading(
+                covariance=covariances[row, :size, :size],
+                snapshots=taps,
+                signature=self.signatures[row, :size],
+                leading=energy,
+                noise=noise,
+                evidence=evidence,
+                evidence_dof=dof,
+                samples=length,
+                usable=usable,
             )
+            parts[index].append(reading.label(dwells[index]))
         return [merged([part for part in own if part.usable] or own) for own in parts]
 
 
-def _nearest(powers: Floats) -> Floats:
-    return np.asarray(powers[:, : 2 * SKIRT_CELLS + 1].sum(axis=1) / (2 * SKIRT_CELLS))
+def _combined(outputs: Complexes) -> tuple[Complexes, Indices]:
+    """Each segment's taps added as a rake receiver would, and how many it has. A line has one."""
+    if outputs.shape[2] == 1:
+        return outputs[:, :, 0], np.ones(len(outputs), int)
+    weights = np.linalg.eigh(outputs.conj().transpose(0, 2, 1) @ outputs)[1][:, :, -1:]
+    return (outputs @ weights)[:, :, 0], outputs.any(axis=1).sum(axis=1).clip(1)
 
 
 def _skirts(ratios: Floats) -> Floats:
@@ -160,6 +170,7 @@ def _skirts(ratios: Floats) -> Floats:
     """
     cells = 2 * SKIRT_CELLS
     limit = noise_ceiling(cells, TEST_RARITY) / cells
-    usual, count = float(np.minimum(ratios, limit).mean()), cells * len(ratios)
+    count = cells * len(ratios)
+    usual = sum(np.minimum(ratios, limit).tolist()) / len(ratios)
     is_usual = usual * count > noise_ceiling(count, _SKIRT_RARITY)
     return np.where(ratios > limit, ratios, usual if is_usual else 1.0)

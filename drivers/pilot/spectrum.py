@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -17,30 +18,34 @@ class Spectrum:
 
     def __init__(self, fits: Sequence[LineFit], drift: float) -> None:
         self._fits = fits
-        places = [segment[:2] for fit in fits for segment in fit.stack.segments]
-        order = sorted(range(len(places)), key=places.__getitem__)
-        self._rows = np.split(np.argsort(order), np.cumsum([len(fit.counts) for fit in fits[:-1]]))
-        self._rows = self._rows[: len(fits)]
-        self.dwell_of: Indices = np.array([places[number][0] for number in order])
-        self.lengths: Indices = self._gathered([fit.stack.lengths for fit in fits])
-        self.channels: Indices = self._gathered([0 * f.counts + f.stack.channels for f in fits])
-        self.powers: Floats = self._gathered([fit.energies for fit in fits])
+        places = sorted(
+            (segment.dwell, segment.first, segment.samples.shape, number)
+            for number, segment in enumerate(own for fit in fits for own in fit.stack.segments)
+        )
+        self.dwell_of, self.channels, self.lengths, order = np.array(
+            [(dwell, *shape, number) for dwell, _, shape, number in places]
+        ).T.copy()
+        ends, rows = accumulate((len(fit.counts) for fit in fits), initial=0), order.argsort()
+        self._rows = [rows[first:end] for first, end in pairwise(ends)]
+        self.powers: Floats = np.concatenate([fit.energies for fit in fits])[order]
         self.powers /= self.lengths * self.channels
         self.shared: Complexes = self._gathered([fit.shared for fit in fits])
         codes = len(fits[0].codes)
-        self._cycles = self._gathered([fit.cycles[:, codes:] for fit in fits], least=1)
-        self._outputs = self._gathered([fit.outputs[:, codes:] for fit in fits], least=1)
-        self._slopes = self._gathered([fit.slopes[:, codes:] for fit in fits], least=1)
+        self._cycles = self._gathered([fit.cycles[:, codes:] for fit in fits])
+        self._outputs = self._gathered([fit.outputs[:, codes:] for fit in fits])
+        self._slopes = self._gathered([fit.slopes[:, codes:] for fit in fits])
         self._unclaimed = np.vecdot(self._outputs, self._outputs).real / self.lengths[:, None]
         self._reach = np.maximum(drift, 0.5 / self.lengths)
         self.passing_power = 0.0
-        bins = max(fit.contrast.shape[1] for fit in fits)
+        bins = max(len(fit.contrast) for fit in fits)
         self._places = np.arange(bins) / bins
-        self._widths = np.array([[max(drift, 1.0 / fit.stack.lengths.min())] for fit in fits])
+        self._widths = [max(drift, 1.0 / min(fit.stack.lengths.tolist())) for fit in fits]
         self._contrasts = np.array(
             [
-                own.take(np.rint(self._places * len(own)).astype(int), mode="wrap")
-                for own in (fit.stack.channels * fit.contrast.sum(0, dtype=float) for fit in fits)
+                fit.contrast.take(
+                    np.rint(self._places * len(fit.contrast)).astype(int), mode="wrap"
+                )
+                for fit in fits
             ]
         )
 
@@ -49,15 +54,18 @@ class Spectrum:
 
         Of those that are in few segments and in none of the `bands`, only the power is noted.
         """
-        while self._unclaimed.any():
+        while np.count_nonzero(self._unclaimed):
             cycles, columns, power = self._claim()
-            if 4 * (columns >= 0).sum() > len(columns) or any(own.holds(cycles) for own in bands):
+            if 4 * np.count_nonzero(columns >= 0) > len(columns) or any(
+                own.holds(cycles) for own in bands
+            ):
                 yield self._taken(self._line(cycles, columns))
             else:
                 self.passing_power = max(self.passing_power, power)
-        least = noise_ceiling(self.channels.sum(), TEST_RARITY + math.log(len(self._places)))
-        while (contrast := self._contrasts.sum(axis=0)).max() > least:
-            if not (line := self._weak(contrast, int(contrast.argmax()))).is_real:
+        rarity = TEST_RARITY + math.log(len(self._places))
+        least = noise_ceiling(sum(self.channels.tolist()), rarity)
+        while (contrast := self._contrasts.sum(axis=0))[peak := int(contrast.argmax())] > least:
+            if not (line := self._weak(contrast, peak)).is_real:
                 return
             yield self._taken(line)
 
@@ -75,7 +83,10 @@ class Spectrum:
         return Signal(self, math.nan, outputs, self._gathered(cells), counts, searched)
 
     def _taken(self, line: Signal) -> Signal:
-        self._contrasts[np.abs(wrapped(self._places - line.cycles)) < self._widths] = 0.0
+        apart = self._places - line.cycles
+        apart = np.abs(apart - np.rint(apart))
+        for contrast, width in zip(self._contrasts, self._widths, strict=True):
+            contrast[apart < width] = 0.0
         return line
 
     def _weak(self, contrast: Floats, peak: int) -> Signal:
@@ -88,22 +99,24 @@ class Spectrum:
 
         A frequency's variance falls with the cube of the length, so long segments count most.
         """
-        rows, columns = np.nonzero(self._unclaimed)
-        weights = self.lengths.astype(float) ** 3
-        places = (self._cycles[rows, columns] % 1.0 // self._reach.min()).astype(int)
+        rows, columns = self._unclaimed.nonzero()
+        weights = np.square(self.lengths, dtype=float) * self.lengths
+        places = (self._cycles[rows, columns] % 1.0 / min(self._reach.tolist())).astype(int)
         support = np.bincount(places, weights[rows])[places]
         # Of those attested about as well, the strongest has most right to an unresolved line.
-        best = (self._unclaimed[rows, columns] * (support > support.max() / 4.0)).argmax()
-        seed = (rows[best], columns[best])
-        cycles, rows = self._cycles[seed], np.arange(len(weights))
+        best = (self._unclaimed[rows, columns] * (support > max(support.tolist()) / 4.0)).argmax()
+        seed = (rows.item(best), columns.item(best))
+        cycles, rows, reach = self._cycles.item(seed), np.arange(len(weights)), self._reach[:, None]
         for _ in range(2):  # the seed may be at the edge of where the others lie
-            apart = wrapped(self._cycles - cycles)
-            near = self._unclaimed * (np.abs(apart) <= self._reach[:, None])
-            columns, has = near.argmax(axis=1), near.any(axis=1)
-            cycles += apart[rows, columns] @ (has * weights) / (has @ weights or 1.0)
-        power = self._unclaimed[seed] / self.channels[seed[0]]
+            apart = self._cycles - cycles
+            apart -= np.rint(apart)
+            near = self._unclaimed * (np.abs(apart) <= reach)
+            columns = near.argmax(axis=1)
+            shares = (has := near[rows, columns] > 0.0) * weights
+            cycles += apart[rows, columns].dot(shares) / (sum(shares.tolist()) or 1.0)
+        power = self._unclaimed.item(seed) / self.channels.item(seed[0])
         self._unclaimed[rows[has], columns[has]] = self._unclaimed[seed] = 0.0
-        return float(wrapped(cycles)), np.where(has, columns, -1), float(power)
+        return float(wrapped(cycles)), np.where(has, columns, -1), power
 
     def _line(self, cycles: float, columns: Indices) -> Signal:
         """From each segment's own fit where it has a column, and else from its residual."""
@@ -119,9 +132,9 @@ class Spectrum:
         searched = np.where(has, np.log(1.0 + 2.0 * self._reach * self.lengths), 0.0)
         return Signal(self, float(cycles), outputs[:, :, None], cells, counts, searched)
 
-    def _gathered(self, parts: Sequence[np.ndarray], least: int = 0) -> np.ndarray:
+    def _gathered(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """An array from each fit as one, padded with zeros."""
-        shape = [max(least, *sizes) for sizes in zip(*(p.shape[1:] for p in parts), strict=True)]
+        _, *shape = map(max, zip(*[part.shape for part in parts], strict=True))
         kind = complex if parts[0].dtype.kind == "c" else parts[0].dtype
         whole = np.zeros((len(self.dwell_of), *shape), kind)
         for part, rows in zip(parts, self._rows, strict=True):

@@ -1,6 +1,7 @@
 """Tones and bands. Frequencies are in cycles per sample, and wrap round as a spectrum does."""
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,10 +27,14 @@ def wrapped(cycles: Any) -> Any:
 def turns(cycles: Any, count: int) -> Complexes:
     """exp(-j 2π cycles n) along a new last axis, as the product of a coarse and a fine one."""
     fine = math.isqrt(count) + 1
-    angles = np.multiply.outer(cycles, np.arange(fine) * np.array([[fine], [1]]) * -math.tau)
-    steps = np.exp(1j * angles).astype(np.complex64)
-    table = steps[..., 0, :, None] * steps[..., 1, None, :]
-    return np.asarray(table.reshape(*np.shape(cycles), fine * fine)[..., :count])
+    steps = np.exp(np.multiply.outer(cycles, _exponents(fine))).astype(np.complex64)
+    table: Complexes = steps[..., :fine, None] * steps[..., None, fine:]
+    return table.reshape(*table.shape[:-2], fine * fine)[..., :count]
+
+
+@cache
+def _exponents(fine: int) -> Complexes:
+    return np.concatenate([np.arange(fine) * fine, np.arange(fine)]) * (-1j * math.tau)
 
 
 def unit_phasors(phases_rad: Floats) -> Complexes:
@@ -41,5 +46,5 @@ def unit_phasors(phases_rad: Floats) -> Complexes:
 
 def vertex(values: Floats, peak: int) -> float:
     """How far from `peak` the parabola through it and its neighbours is highest. The ends join."""
-    left, top, right = (values.item((peak + step) % len(values)) for step in (-1, 0, 1))
+    left, top, right = values.item(peak - 1), values.item(peak), values.item(peak + 1 - len(values))
     return float(max(-0.5, min(0.5, (right - left) / (2.0 * (2.0 * top - left - right) or 1.0))))

@@ -49,14 +49,14 @@ class Fit:
         aperture, (leads, slopes) = surface.aperture, surface.phases(point)
         self.freedom = freedom = aperture.freedom(point)
         self.greatest_degree = exposure = misclosure = loops = 0.0
-        squares = ideal = Symmetric(0.0, 0.0, 0.0)
+        squared, counted = [], []
         logs, log_slopes = surface.levels(point) if surface.counts_levels else (None, slopes)
         for snapshot, information, part in zip(
             snapshots, informations, aperture.parts, strict=True
         ):
-            turned = snapshot.phasors * np.exp(leads[part] * -1j)
-            turned *= np.vdot(turned, information.diagonal())
-            own_slopes, degrees = slopes[:, part], information.diagonal().tolist()
+            diagonal, turned = information.diagonal(), snapshot.phasors * np.exp(leads[part] * -1j)
+            turned *= turned.dot(diagonal).conjugate()  # the common phase
+            own_slopes, degrees = slopes[:, part], diagonal.tolist()
             kinds = [(own_slopes, np.arctan2(turned.imag, turned.real))]
             if logs is not None:
                 kinds.append((log_slopes[:, part], np.log(snapshot.levels()) - logs[part]))
@@ -65,9 +65,8 @@ class Fit:
                 rows = np.concatenate((own, residuals[None]))
                 pulls = rows.dot(information)
                 moments.append(pulls.dot(rows.T))
-                squares = squares.plus(Symmetric.of(pulls.dot(pulls.T)))
-                counted = Symmetric.of(rows.dot(snapshot.information).dot(rows.T))
-                ideal = ideal.plus(counted, snapshot.loss)
+                squared.append(pulls.dot(pulls.T))
+                counted.append(rows.dot(snapshot.information).dot(rows.T) * snapshot.loss)
                 exposure += sum(degrees)
             self.moments.append(reduce(np.add, moments))
             self.slopes.append(own_slopes)
@@ -75,7 +74,8 @@ class Fit:
             misclosure, loops = misclosure + snapshot.misclosure, loops + snapshot.loops
         (xx, xy, gu), (_, yy, gv), (_, _, misfit) = reduce(np.add, self.moments).tolist()
         self.covariance = xx, xy, yy = Symmetric(xx, xy, yy).inverse(freedom)
-        self.bound = ideal.inverse(freedom)
+        self.bound = Symmetric.of(reduce(np.add, counted)).inverse(freedom)
+        squares = Symmetric.of(reduce(np.add, squared))
         self.offset = du, dv = self.covariance.times(gu, gv)
         self.leverage = squares.mapped((xx, xy), (xy, yy))
         self.chi_squared: float = misfit - du * gu - dv * gv

@@ -27,7 +27,8 @@ class PeakSearch:
         self._surface = surface
         aperture = surface.aperture
         if aperture.sine is None:
-            self._heights = surface.search_grid() + aperture.sky_mask
+            self._heights = surface.search_grid()
+            self._heights += aperture.sky_mask
             self._starts = _local_maxima(self._heights)
         else:
             self._heights = own = surface.heights(aperture.sky)
@@ -77,9 +78,9 @@ def _local_maxima(heights: Floats) -> list[int]:
     values, width = heights.ravel(), heights.shape[1]
     across = np.maximum(np.maximum(values[:-2], values[2:]), values[1:-1])
     around = np.maximum(np.maximum(across[: -2 * width], across[2 * width :]), across[width:-width])
-    tops = (values[width + 1 : -width - 1] == around).nonzero()[0]
-    ranked = tops[around[tops].argsort()[-_MOST_STARTS:]].tolist()
-    return [top + width + 1 for top in ranked]
+    tops = (values[width + 1 : -width - 1] == around).nonzero()[0] + (width + 1)
+    ranked: list[int] = tops[values[tops].argsort()[-_MOST_STARTS:]].tolist()
+    return ranked
 
 
 def _newton_step(point: Point, gradient: Point, xx: float, xy: float, yy: float) -> Point:

@@ -45,15 +45,17 @@ class Snapshot:
 
     `phasors` are the calibrated wave, up to a common factor. `correlations` are the pairs' terms in
     the likelihood when paths have no errors; a perfect wave would give the products of the dwells'
-    `strengths`, a row each. `information` is L, which not knowing the waveform has made `loss`
-    times less than the bound counts. `uncertainty` is the variance in rad² that the calibration
-    leaves, if any. Dwells that close a loop in the graph must agree with each other; `misclosure`
-    is their chi-squared, with `loops` degrees of freedom.
+    √(`snrs` `shares`), a row each, where `shares` are of the dwell's power gain. `information` is
+    L, which not knowing the waveform has made `loss` times less than the bound counts.
+    `uncertainty` is the variance in rad² that the calibration leaves, if any. Dwells that close a
+    loop in the graph must agree with each other; `misclosure` is their chi-squared, with `loops`
+    degrees of freedom.
     """
 
     phasors: Complexes
     correlations: Complexes
-    strengths: Floats
+    snrs: Floats
+    shares: Floats
     information: Floats
     loss: float
     uncertainty: Floats | None = None
@@ -78,7 +80,8 @@ class Snapshot:
         errors = path_variance / self.levels()
         if self.uncertainty is not None:
             errors = errors + self.uncertainty
-        weights = self.strengths.T @ self.strengths
+        strengths = np.sqrt(self.snrs * self.shares)
+        weights = strengths.T @ strengths
         both = np.array([np.diag(weights.sum(axis=1)) - weights, self.information])
         curvature, information = np.linalg.solve(np.eye(len(errors)) + both * errors, both)
         # A pair that was sampled together has its own coherence; the others go by way of the rest.
@@ -99,8 +102,10 @@ class Graph:
         self.nodes, self.count = nodes, 1 + max(int(own.max()) for own in nodes)
         self._places = np.concatenate([row * self.count + own for row, own in enumerate(nodes)])
         self._pairs = np.concatenate([(own[:, None] * self.count + own).ravel() for own in nodes])
+        self.ones = np.ones(self.count)
         self.loops = len(self._places) - len(nodes) - (self.count - 1)
         self.members: Floats = self.table([np.ones(len(own)) for own in nodes])
+        self.even_shares = self.members / self.members.sum(axis=1, keepdims=True)
         self.least_weights = self.members * _RANDOM_PHASE_INFORMATION
 
     def table(self, rows: Sequence[np.ndarray]) -> np.ndarray:
@@ -133,7 +138,7 @@ def join(
     A pair's correlation is 2 R g* g / (N Σ|g|²) for ML, with R the covariance and N the noise.
     MUSIC keeps only R's leading eigenvector: with one source, the noise subspace is all the rest.
     """
-    correlations, factors, ideal, actual = [], [], 0.0, 0.0
+    correlations, scales, ideal, actual = [], [], 0.0, 0.0
     for row, reading in enumerate(readings):
         energy, signature, pairs = reading.energy, reading.signature, reading.covariance
         # Noise times noise adds to a correlation's error when each of many outputs is weak.
@@ -147,21 +152,22 @@ def join(
             gain = gains[row]
             pairs, power = pairs * gain * gain.conj()[:, None], float(np.vdot(gain, gain).real)
         correlations.append(pairs * (scale / power))
-        factors.append((2.0 * energy / noise, 2.0 * energy / (noise * power)))
-    values, scales = graph.table([reading.signature for reading in readings]), np.array(factors)
-    shares = np.square(np.abs(values))
-    weights = shares * scales[:, :1] + graph.least_weights
-    strengths = np.sqrt(shares * scales[:, 1:])
+        scales.append([2.0 * energy / noise])
+    values, shares = graph.table([reading.signature for reading in readings]), graph.even_shares
+    snrs = np.square(np.abs(values)) * np.array(scales)
+    weights = snrs + graph.least_weights
     if gains is not None:
-        own = graph.table(gains) + (1.0 - graph.members)
-        values, strengths = values / own, strengths * np.abs(own)
-    information, slips = _laplacian(weights), _slips(readings, graph, weights)
+        own = graph.table(gains)
+        values, shares = values / (own + (1.0 - graph.members)), np.square(np.abs(own))
+        shares /= shares.sum(axis=1, keepdims=True)
+    information, slips = _laplacian(weights, graph.ones), _slips(readings, graph, weights)
     for slip in slips.values():
         information -= slip[:, None] * slip
     snapshot = Snapshot(
         phasors=_walk(values, weights),
         correlations=graph.sum_of(correlations),
-        strengths=strengths,
+        snrs=snrs,
+        shares=shares,
         information=information,
         loss=ideal / actual,
         loops=graph.loops,
@@ -171,10 +177,11 @@ def join(
     return snapshot
 
 
-def _laplacian(weights: Floats) -> Floats:
+def _laplacian(weights: Floats, ones: Floats) -> Floats:
     """The sum of the dwells' information, from a table of weights."""
-    matrix: Floats = (weights.T / -weights.sum(axis=1)).dot(weights)
-    matrix.ravel()[:: len(matrix) + 1] -= matrix.sum(axis=0)  # a common phase tells nothing
+    matrix: Floats = (weights.T / -weights.dot(ones)).dot(weights)
+    diagonal = matrix.ravel()[:: len(ones) + 1]
+    diagonal -= matrix.dot(ones)  # a common phase tells nothing
     return matrix
 
 

@@ -33,7 +33,7 @@ class Surface(ABC):
 
     def __init__(self, aperture: Aperture, correlations: Sequence[Complexes]) -> None:
         self.aperture = aperture
-        pairs = np.concatenate([matrix.ravel() for matrix in correlations]).take(aperture.pairs)
+        pairs = np.concatenate(correlations, axis=None)[aperture.pairs]
         self._terms = np.add.reduceat(pairs, aperture.baseline_starts)
         magnitudes = np.add.reduceat(np.abs(pairs), aperture.baseline_starts)
         total, _, _, xx, xy, yy = aperture.baseline_moments.dot(magnitudes).real.tolist()

@@ -24,7 +24,8 @@ class Symmetric(NamedTuple):
     @staticmethod
     def of(matrix: Floats) -> "Symmetric":
         """From its top left corner."""
-        return Symmetric(matrix.item(0, 0), matrix.item(0, 1), matrix.item(1, 1))
+        top, second = matrix.tolist()[:2]
+        return Symmetric(top[0], top[1], second[1])
 
     @staticmethod
     def outer(u: float, v: float) -> "Symmetric":

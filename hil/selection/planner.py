@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -75,6 +75,7 @@ class Planner:
             settings = settings.model_copy(update={"preliminary": None, "main": whole})
         self.settings = settings
         self.model = SelectionModel(grid, wiring)
+        self._moments = cache(self._moments_of)  # a track asks at every update
         # Rounded, so that a carrier read back a few hertz off finds the same cache entry.
         x_rad, y_rad = (float(f"{wavenumber_rad_m(carrier_hz) * p:.3g}") for p in grid.pitch_m)
         self.step_rad = (x_rad, y_rad)
@@ -134,8 +135,7 @@ class Planner:
         """The candidates for several users, and a row of moments for each."""
         sectors = self._decoded(cached([self._inputs, "sectors"], self._sector_table))
         designs = list(dict.fromkeys([*sectors, *self._designs]))
-        moments = [np.average(self.model.dwell_moments(d.groups), 0, d.shares) for d in designs]
-        return designs, np.array(moments)
+        return designs, np.array([self._moments(design) for design in designs])
 
     def _sector_table(self) -> list[Any]:
         main, table = self.settings.main, []
@@ -157,8 +157,10 @@ class Planner:
         return [Design(self._decode(groups), shares and tuple(shares)) for groups, shares in table]
 
     def cost_of(self, design: Design, azimuth_deg: float) -> float:
-        moments = np.average(self.model.dwell_moments(design.groups), 0, design.shares)
-        return float(cost(moments, weighting_for(azimuth_deg, self.model.grid)))
+        return float(cost(self._moments(design), weighting_for(azimuth_deg, self.model.grid)))
+
+    def _moments_of(self, design: Design) -> Floats:
+        return np.asarray(np.average(self.model.dwell_moments(design.groups), 0, design.shares))
 
     def _first_stage(self, settings: PreliminarySettings) -> list[list[int]]:
         weighting = ANY_AZIMUTH

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def joined(buffers: Sequence[Dwell], pilot: Pilot, radio: RadioState) -> list[Dw
     if pilot.kind != "tone" or radio.sample_rate_hz is None:
         raise InputError("one switched channel needs a pilot of kind tone, and core:sample_rate")
     band, rate_hz = pilot.band(radio), radio.sample_rate_hz
-    stretches = [Stretch(own, band) for buffer in buffers for own in _stretches(buffer, rate_hz)]
+    stretches = [own for buffer in buffers for own in _stretches(buffer, band, rate_hz)]
     dwells: list[Dwell] = []
     packets = []
     for number, stretch in enumerate(stretches):
@@ -93,12 +94,12 @@ def _require_the_pilot(
 def _is_mistimed(packets: Sequence[tuple[RunningPhase, float | None]], rate_hz: float) -> bool:
     """Whether the tone has one frequency inside the slots and another from visit to visit."""
     slips = [phase.slip_inside(cycles) for phase, cycles in packets if cycles is not None]
-    pull, information = np.sum([(0.0, 0.0), *slips], axis=0)
+    pull, information = map(sum, zip((0.0, 0.0), *slips, strict=True))
     allowed = max(math.sqrt(2.0 * TEST_RARITY * information), information * _DRIFT_HZ / rate_hz)
     return bool(abs(pull) > allowed)
 
 
-def _stretches(buffer: Dwell, rate_hz: float) -> list[Dwell]:
+def _stretches(buffer: Dwell, band: Band, rate_hz: float) -> list[Stretch]:
     """Each visits every element often enough to give the tone's frequency."""
     assert buffer.stepped is not None
     samples, slots = buffer.stepped
@@ -113,8 +114,8 @@ def _stretches(buffer: Dwell, rate_hz: float) -> list[Dwell]:
             runs.append([])
             visits.clear()
     runs[-2:] = [[slot for run in runs[-2:] for slot in run]]  # what is left joins the last
-    starts = [0, *(run[0].first for run in runs[1:])]
+    edges = pairwise([0, *(run[0].first for run in runs[1:]), len(samples)])
     return [
-        replace(buffer, stepped=(part, tuple(s._replace(first=s.first - start) for s in run)))
-        for run, start, part in zip(runs, starts, np.split(samples, starts[1:]), strict=True)
+        Stretch(buffer, samples[start:end], [Slot(t - start, n, row) for t, n, row in run], band)
+        for run, (start, end) in zip(runs, edges, strict=True)
     ]

@@ -20,7 +20,7 @@ from scipy import fft
 from scipy.special import betainc
 
 from drivers.dwell import Slot
-from drivers.pilot.cfar import TEST_RARITY, noise_ceiling
+from drivers.pilot.cfar import TEST_RARITY, noise_ceiling, power_of
 from drivers.pilot.tones import Band, turns, unit_phasors, vertex, wrapped
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats
@@ -77,7 +77,7 @@ class RunningPhase:
         self._starts = self._lengths.cumsum() - self._lengths
         places = counts.cumsum() - counts
         self._times = (firsts - places).repeat(counts) + np.arange(counts.sum())
-        self._samples = samples[self._times]
+        self._samples = samples.take(self._times)
         self._times -= slots[0].first
         self._span = slots[-1].first + slots[-1].samples - slots[0].first
         self.is_packet = bool(self._lengths[self._outsiders :].min() < LEAST_ROW_SAMPLES)
@@ -168,10 +168,10 @@ class RunningPhase:
     def _fit(self, sums: Complexes) -> tuple[Floats, Complexes]:
         """The energy explained and the DC, from each antenna's sums of what `_at_rest` gives."""
         shares, (tone, level) = 1.0 / self._lengths, sums
-        heights = shares @ np.abs(tone) ** 2
+        heights = shares @ power_of(tone)
         if self.is_packet:
             return heights, np.zeros_like(tone[0])
-        apart = len(self._samples) - shares @ np.abs(level) ** 2 + _DC_RIDGE * len(self._samples)
+        apart = len(self._samples) - shares @ power_of(level) + _DC_RIDGE * len(self._samples)
         dc = shares @ (level.conj() * tone) / -apart
         return heights + np.abs(dc) ** 2 * apart, dc.astype(np.complex64)
 

@@ -14,7 +14,7 @@ import numpy as np
 from drivers.capture.single_receiver.running_phase import LEAST_ROW_SAMPLES, Rows, RunningPhase
 from drivers.capture.slots import BLOCKS_PER_SLOT, LEAST_SPECTRUM_SAMPLES, likely_tones
 from drivers.dwell import Dwell, Slot
-from drivers.pilot.cfar import TEST_RARITY, noise_ceiling
+from drivers.pilot.cfar import TEST_RARITY, median, noise_ceiling, power_of
 from drivers.pilot.emitters import NOTICEABLE_SHARE, SPUR_SHARE
 from drivers.pilot.lines import LineFit
 from drivers.pilot.segments import Segment, Stack
@@ -32,9 +32,10 @@ class Stretch:
     Slots that are too short for a spectrum have one, of whatever tone fits them best.
     """
 
-    def __init__(self, buffer: Dwell, band: Band) -> None:
-        assert buffer.stepped is not None
-        self._buffer, self._band, (samples, slots) = buffer, band, buffer.stepped
+    def __init__(
+        self, buffer: Dwell, samples: Complexes, slots: Sequence[Slot], band: Band
+    ) -> None:
+        self._buffer, self._band, self._stepped = buffer, band, (samples, slots)
         self._flags: tuple[str, ...] = ()
         self.is_modulated = False
         named = [slot for slot in slots if slot.row is not None]
@@ -49,14 +50,14 @@ class Stretch:
             for part in range(slot.samples // length)
         ]
         times, residual, lines = _fitted(samples, visits, band)
-        if kept := _beside_a_step(samples[times] * turns(lines[0][0], length)):
+        if kept := _beside_a_step(samples.take(times) * turns(lines[0][0], length)):
             self._flags = (SCHEDULE_MISFIT,)
             visits = [Slot(visit.first + kept.start, len(kept), visit.row) for visit in visits]
             times, residual, lines = _fitted(samples, visits, band)
         self.phases = []
         for cycles, wave in lines:
             if _power(wave) >= SPUR_SHARE * _power(lines[0][1]):
-                alone = np.zeros_like(samples)
+                alone = np.zeros(len(samples), samples.dtype)
                 alone[times] = residual + wave
                 self.phases.append(RunningPhase(alone, visits, band, cycles))
 
@@ -88,27 +89,21 @@ class Stretch:
             for own in lost
         )
         flags = (*self._buffer.flags, *self._flags, *("interference",) * is_disturbed)
-        return replace(
-            self._sorted(samples, is_packet),
-            flags=tuple(dict.fromkeys(flags)),
-            lags=dict(zip(self._buffer.paths, main.lags.tolist(), strict=True)),
-            wander_rad2=main.wander_rad2,
-            joined_cycles=tuple(own for own, _ in joined),
-            lost_cycles=tuple(own.likeliest for own in lost),
-        )
-
-    def _sorted(self, samples: Complexes, is_packet: bool) -> Dwell:
-        assert self._buffer.stepped is not None
-        paths, (raw, slots) = self._buffer.paths, self._buffer.stepped
+        paths, (raw, slots) = self._buffer.paths, self._stepped
         order = sorted(range(len(paths)), key=paths.__getitem__)
         ranks: dict[int | None, int] = {row: rank for rank, row in enumerate(order)}
-        renumbered = tuple(slot._replace(row=ranks.get(slot.row)) for slot in slots)
+        renumbered = tuple(Slot(first, count, ranks.get(row)) for first, count, row in slots)
         return replace(
             self._buffer,
             paths=tuple(sorted(paths)),
             samples=samples[order],
+            flags=tuple(dict.fromkeys(flags)),
             stepped=None if is_packet else (raw, renumbered),
             demodulated=is_packet,
+            lags=dict(zip(paths, main.lags.tolist(), strict=True)),
+            wander_rad2=main.wander_rad2,
+            joined_cycles=tuple(own for own, _ in joined),
+            lost_cycles=tuple(own.likeliest for own in lost),
         )
 
 
@@ -121,7 +116,7 @@ def _fitted(
 ) -> tuple[Indices, Complexes, list[tuple[float, Complexes]]]:
     """A row per visit: its times, the residual, and each line's wave with its frequency."""
     times = np.array([visit.first for visit in visits])[:, None] + np.arange(visits[0].samples)
-    fit = LineFit(Stack([Segment(0, 0, samples[times])]))
+    fit = LineFit(Stack([Segment(0, 0, samples.take(times))]))
     residual, lines = fit.residual[0, :, : times.shape[1]], fit.waves(0)
     if not any(band.holds(cycles) for cycles, _ in lines):  # it may be too weak to show in a slot
         lines.append((likely_tones(residual, band, only_inside=True)[0], 0.0 * residual))
@@ -132,11 +127,13 @@ def _fitted(
 def _beside_a_step(slots: Complexes) -> range | None:
     """The longer side, if the tone, at rest, jumps at one place in most slots: a late edge."""
     block = slots.shape[1] // BLOCKS_PER_SLOT
-    means = slots[:, : block * BLOCKS_PER_SLOT].reshape(len(slots), -1, block).mean(axis=2)
+    blocks = slots[:, : block * BLOCKS_PER_SLOT].reshape(len(slots), -1, block)
+    means = blocks @ np.full(block, 1.0 / block, blocks.dtype)
     # The median over the slots, which has half the mean's degrees of freedom, ignores a burst.
-    jumps, dof = np.median(np.abs(np.diff(means)) ** 2, axis=0), len(slots) / 2.0
+    ranked, dof = np.sort(power_of(means[:, 1:] - means[:, :-1]), axis=0), len(slots) / 2.0
+    jumps = (ranked[len(slots) // 2] + ranked[(len(slots) - 1) // 2]) / 2.0
     chance = noise_ceiling(dof, TEST_RARITY + math.log(len(jumps))) / dof
-    if jumps.max() <= chance * np.median(jumps) + _EDGE_SHARE * _power(means):
-        return None
     step = int(jumps.argmax())  # in this block or the next
+    if jumps[step] <= chance * median(jumps) + _EDGE_SHARE * _power(means):
+        return None
     return max(range(step * block), range((step + 2) * block, slots.shape[1]), key=len)

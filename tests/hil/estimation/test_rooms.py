@@ -8,7 +8,7 @@ import pytest
 import hil
 from benchmarks.rooms import HOPS, source_in
 from drivers.pilot.reading import read_unknown_waveform
-from hil.estimation.snapshot import join
+from hil.estimation.snapshot import Graph, join
 from hil.experiments.simulation import trial
 from tests.support import directions, measured_files, noise, saved, shared, trials, write_rig
 
@@ -31,7 +31,7 @@ def test_a_shared_paths_error_counts_once():
         read_unknown_waveform(noise(random, 400) + 0.3 * noise(random, 2, 400), 400)
         for _ in range(4)
     ]
-    snapshot = join(readings, [np.array([0, n]) for n in range(1, 5)], 5, "ml")
+    snapshot = join(readings, Graph([np.array([0, n]) for n in range(1, 5)]), "ml")
     differences = np.column_stack([-np.ones(4), np.eye(4)])
     noises = -1 / snapshot.information[0, 1:]
     assert noises == pytest.approx(0.09 / 400 * 1.045, rel=0.25)
