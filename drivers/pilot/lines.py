@@ -230,11 +230,10 @@ class LineFit:
             tones[:, number] = own[:, 0]
             extras.append(own[:, 1:])
         templates = centred(np.concatenate([tones, tones * ramp, *extras], axis=1), level)
-        adjoint = templates.conj().transpose(0, 2, 1)
         ridge = math.sqrt(_ROUNDING) / 10.0 * np.eye(templates.shape[1])  # its bias is under that
-        inverse = np.linalg.inv(templates @ adjoint + ridge)
-        samples = stack.samples[rows]
-        solved = (samples @ adjoint) @ inverse
+        adjoint, samples = templates[:, None], stack.samples[rows]
+        inverse = np.linalg.inv(np.vecdot(adjoint, templates[:, :, None]) + ridge)
+        solved = np.vecdot(adjoint, samples[:, :, None]) @ inverse
         self.residual[rows] = samples - solved.astype(np.complex64) @ templates
         each = solved.transpose(0, 2, 1)
         self.amplitudes[rows, :lines] = each[:, :lines]
@@ -260,13 +259,14 @@ class LineFit:
 
     def _spectra(self, rows: Indices, factor: Complexes | None = None) -> tuple[Complexes, Floats]:
         """Of the residuals, and their power over all channels. Noise has its power per sample."""
-        padded = np.zeros((len(rows), self.stack.channels, self._bins), np.complex64)
-        residual = self.residual[rows]
-        padded[:, :, : self.stack.size] = residual if factor is None else residual * factor
-        spectra = fft.fft(padded, overwrite_x=True)
-        power = power_of(spectra).sum(axis=1)
-        power /= self.stack.lengths[rows, None].astype(np.float32)
-        return spectra, power
+        residual, padded = self.residual[rows], (len(rows), self.stack.channels, self._bins)
+        spectra = np.zeros(padded, np.complex64)
+        spectra[:, :, : self.stack.size] = residual if factor is None else residual * factor
+        spectra = fft.fft(spectra, overwrite_x=True)
+        parts = spectra.view(np.float32)
+        squares = np.einsum("scb,scb->sb", parts, parts)
+        scales = 1.0 / self.stack.lengths[rows, None].astype(np.float32)
+        return spectra, (squares[:, ::2] + squares[:, 1::2]) * scales
 
 
 def _interpolated(power: Floats, top: int, length: int) -> float:

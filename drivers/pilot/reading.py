@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from drivers.pilot.cfar import SILENCE, TEST_RARITY, noise_ceiling
 from drivers.pilot.channel import channel_of
 from drivers.pilot.waveform import Pilot
 from drivers.support.errors import InputError
-from drivers.support.numpy_types import Complexes, Floats, Indices
+from drivers.support.numpy_types import Complexes, Floats, Indices, Mask
 
 NOISE_FLOOR = 1e-13  # of the total power: below this a subtraction leaves rounding error
 _LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
@@ -76,11 +77,14 @@ def detected(readings: Sequence[Reading]) -> bool:
 
 def gram(rows: Complexes) -> Complexes:
     """rows @ rows^H. BLAS works out one triangle, which is half the cost of a general product."""
-    full: Complexes = blas.zherk(1.0, rows.T, trans=2).T
-    diagonal = full.ravel()[:: len(full) + 1]
-    diagonal *= 0.5
-    full += np.conjugate(full.T, order="C")
+    upper = blas.zherk(1.0, rows.T, trans=2)
+    full: Complexes = np.where(_upper_triangle(len(upper)), upper.conj(), upper.T)
     return full
+
+
+@lru_cache(maxsize=32)
+def _upper_triangle(size: int) -> Mask:
+    return np.tri(size, dtype=bool).T.copy()
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
@@ -89,12 +93,12 @@ def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
     power = matrix * (1.0 / size)
     for _ in range(_SQUARINGS):
         power = power.dot(power)
-    vector = power.dot(power[:, power.diagonal().real.argmax()])
-    vector /= blas.dznrm2(vector) + SILENCE**4
+    vector = power.dot(power[:, blas.izamax(power.ravel()) % len(power)])
+    vector = blas.zdscal(1.0 / (blas.dznrm2(vector) + SILENCE**4), vector)
     image = matrix.dot(vector)
     value = blas.dznrm2(image)
     # The squares of all eigenvalues add up to size², so one with over half of that is the largest.
-    if 2.0 * value**2 > size**2 and np.vdot(vector, image).real > (1.0 - _CONVERGED) * value:
+    if 2.0 * value**2 > size**2 and blas.zdotc(vector, image).real > (1.0 - _CONVERGED) * value:
         return value, vector
     values, vectors, *_ = lapack.zheevr(matrix, range="I", il=len(matrix), iu=len(matrix))
     return values.item(0), vectors[:, 0]
@@ -190,7 +194,7 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
         less_coherence = np.square(magnitudes) * inverse.T.dot(-inverse).ravel()
         less_coherence[:: channels + 1] = 0.0
         noise = rest / noise_dof
-        evidence = (1 - snapshots) * float(np.log1p(less_coherence).sum()) / 2
+        evidence = (snapshots - 1) * blas.dasum(np.log1p(less_coherence)) / 2
     # The squares of the lesser eigenvalues add up to this on white noise. More is another source.
     white = rest**2 / (channels - 1) * (1.0 + (2 * channels + _SPREAD_MARGIN_CHANNELS) / snapshots)
     return Reading(
@@ -202,6 +206,6 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
         evidence=evidence,
         evidence_dof=channels * (channels - 1) / 2,
         samples=samples,
-        second_source=math.sqrt(max(0.0, float(magnitudes.dot(magnitudes)) - leading**2 - white))
+        second_source=math.sqrt(max(0.0, blas.ddot(magnitudes, magnitudes) - leading**2 - white))
         / leading,
     )

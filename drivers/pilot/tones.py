@@ -27,14 +27,15 @@ def wrapped(cycles: Any) -> Any:
 def turns(cycles: Any, count: int) -> Complexes:
     """exp(-j 2π cycles n) along a new last axis, as the product of a coarse and a fine one."""
     fine = math.isqrt(count) + 1
-    steps = np.exp(np.multiply.outer(cycles, _exponents(fine))).astype(np.complex64)
+    laps = np.multiply.outer(cycles, _times(fine))
+    steps = unit_phasors((np.rint(laps) - laps) * math.tau)
     table: Complexes = steps[..., :fine, None] * steps[..., None, fine:]
     return table.reshape(*table.shape[:-2], fine * fine)[..., :count]
 
 
 @cache
-def _exponents(fine: int) -> Complexes:
-    return np.concatenate([np.arange(fine) * fine, np.arange(fine)]) * (-1j * math.tau)
+def _times(fine: int) -> Floats:
+    return np.concatenate([np.arange(fine) * float(fine), np.arange(fine)])
 
 
 def unit_phasors(phases_rad: Floats) -> Complexes:

@@ -13,7 +13,7 @@ from hil.estimation.symmetric import Point
 MAX_SPAN_WAVELENGTHS = 128
 _POINTS_PER_FRINGE = 6  # a peak then stands at most 13% above its nearest grid point on each axis
 _LEAST_HALF_POINTS = 6
-_FAR_BELOW = -1e100  # any height; sloping outwards, so that it has no peaks of its own
+_FAR_BELOW = -1e35  # any height; sloping outwards, so that it has no peaks of its own
 _BASELINE_RESOLUTION_RAD = 1e-9
 
 
@@ -96,7 +96,8 @@ class Aperture:
         inner_u = np.maximum(np.abs(self.u_axis) - self.steps[0] / 2, 0.0)
         inner_v = np.maximum(np.abs(self.v_axis) - self.steps[1] / 2, 0.0)
         outside = inner_u[:, None] ** 2 + inner_v**2 > 1.0
-        self.sky_mask = np.where(outside, _FAR_BELOW * (inner_u[:, None] ** 2 + inner_v**2), 0.0)
+        depths = _FAR_BELOW * (inner_u[:, None] ** 2 + inner_v**2)
+        self.sky_mask = np.where(outside, depths, 0.0).astype(np.float32)
 
     @cached_property
     def sky(self) -> Floats:
@@ -150,7 +151,9 @@ class Aperture:
 
     @cached_property
     def grid_turns(self) -> tuple[Complexes, Complexes]:
-        return self.turns(self.u_axis, self.v_axis)
+        """In single precision, which is plenty to start a search from."""
+        along_u, along_v = self.turns(self.u_axis, self.v_axis)
+        return along_u.astype(np.complex64), along_v.astype(np.complex64)
 
 
 def moments_of(x: Floats, y: Floats) -> Floats:

@@ -122,9 +122,19 @@ class Graph:
         return total.reshape(self.count, self.count)
 
 
+class _OneDwell(Graph):
+    """Its channels are the paths, in order, so there is nothing to rearrange."""
+
+    def table(self, rows: Sequence[np.ndarray]) -> np.ndarray:
+        return rows[0][None]
+
+    def sum_of(self, matrices: Sequence[Complexes]) -> Complexes:
+        return matrices[0]
+
+
 @lru_cache(maxsize=32)
 def one_dwell(channels: int) -> Graph:
-    return Graph([np.arange(channels)])
+    return _OneDwell([np.arange(channels)])
 
 
 def join(

@@ -95,7 +95,8 @@ class PlaneWave(Surface):
 
         Re(a conj(b)) is the dot product of a and b as pairs of reals.
         """
-        heights: Floats = (along_u * self._terms).view(float).dot(along_v.view(float).T)
+        terms, reals = self._terms.astype(along_u.dtype), along_u.real.dtype
+        heights: Floats = (along_u * terms).view(reals).dot(along_v.view(reals).T)
         return heights
 
     def _moments_at(self, point: Point) -> Complexes:

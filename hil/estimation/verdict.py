@@ -87,8 +87,7 @@ def _has_weak_path(solution: Solution, readings: Sequence[Reading]) -> bool:
     for reading in readings:
         power, least = reading.energy / reading.samples, 0.5 * reading.noise / reading.samples
         for path, value in zip(reading.paths or count(), reading.signature.tolist(), strict=False):
-            own = power * abs(value) ** 2
-            if own > powers.setdefault(path, least):
+            if (own := power * abs(value) ** 2) > powers.setdefault(path, least):
                 powers[path] = own
     levels = list(powers.values())
     if solution.surface.counts_levels:
