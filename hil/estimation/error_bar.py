@@ -12,7 +12,7 @@ from drivers.support.numpy_types import Indices
 from hil.estimation.fit import Fit
 from hil.estimation.reflections import LEAST_CARRIERS
 from hil.estimation.solver import LEAST_PATH_ERROR_RAD, Solution
-from hil.estimation.symmetric import Symmetric
+from hil.estimation.symmetric import Point, Symmetric
 
 _UPPER_95 = 0.975  # the quantile at the top of a two-sided 95% interval
 _SIGMAS_ON_A_LINE = float(ndtri(_UPPER_95))
@@ -48,15 +48,10 @@ def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> Err
         covariance, bound, leverage = (own.mapped(*rows) for own in (covariance, bound, leverage))
     if (u, v) != fit.point:  # by reflections taken out, or by MUSIC; either may be the nearer
         covariance = covariance.plus(Symmetric.outer(u - fit.point[0], v - fit.point[1]))
-    length = math.hypot(u, v)
-    outwards = (u / length, v / length) if length else (0.0, 1.0)
-    sine, sideways = min(1.0, length), (-outwards[1], outwards[0])
+    sine, sideways, outwards = _frame(u, v)
     (across2, cross, along2), bound2 = covariance.mapped(sideways, outwards), bound.along(*sideways)
     across, along = math.sqrt(max(across2, bound2)), math.sqrt(abs(along2))
-    # Towards the horizon the sine flattens, so the interval's far side is the longer one.
-    polar, reach = math.asin(sine), _SIGMAS_ON_A_LINE * along
-    sides = (math.asin(min(1.0, sine + reach)) - polar, polar - math.asin(max(-1.0, sine - reach)))
-    sigmas_rad = [across, max(sides) / _SIGMAS_ON_A_LINE]
+    sigmas_rad = [across, _polar_sigma_rad(along, sine)]
     correlation = cross / (across * along or 1.0)
     is_round = aperture.sine is not None  # then every angle is one of azimuth
     sigmas_rad[1] *= not is_round
@@ -85,7 +80,7 @@ def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> Err
     hidden = math.sqrt(abs(along2 + leverage.along(*outwards) * LEAST_PATH_ERROR_RAD**2))
     bound_deg = _azimuth_deg(math.sqrt(abs(bound2)), sine)
     if aperture.is_line:
-        bound_deg = _azimuth_deg(math.sqrt(abs(bound.xx + bound.yy)), math.cos(polar))
+        bound_deg = _azimuth_deg(math.sqrt(abs(bound.xx + bound.yy)), math.sqrt(1.0 - sine**2))
     return ErrorBar(
         sigma_deg=_azimuth_deg(sigmas_rad[0], sine),
         polar_sigma_deg=0.0 if is_round else math.degrees(sigmas_rad[1]),
@@ -97,6 +92,31 @@ def error_bar(solution: Solution, floor_deg: float, varying_share: float) -> Err
         along=along,
         reaches_horizon=not is_round and sine + _SIGMAS_ON_A_LINE * hidden > 1.0,
     )
+
+
+def noise_radius_deg(solution: Solution) -> float:
+    """The 95% radius that the Cramér-Rao bound gives, with no error but noise."""
+    sine, sideways, outwards = _frame(*solution.point)
+    across2, cross, along2 = solution.fit.bound.mapped(sideways, outwards)
+    across, along = math.sqrt(abs(across2)), math.sqrt(abs(along2))
+    if solution.surface.aperture.sine is not None:
+        return _SIGMAS_ON_A_LINE * _azimuth_deg(across, sine)
+    correlation = cross / (across * along or 1.0)
+    return math.degrees(_radius(across, _polar_sigma_rad(along, sine), correlation))
+
+
+def _frame(u: float, v: float) -> tuple[float, Point, Point]:
+    """The polar angle's sine, and the unit vectors in which azimuth and polar angle grow."""
+    length = math.hypot(u, v)
+    x, y = (u / length, v / length) if length else (0.0, 1.0)
+    return min(1.0, length), (-y, x), (x, y)
+
+
+def _polar_sigma_rad(along: float, sine: float) -> float:
+    """Towards the horizon the sine flattens, so the interval's far side is the longer one."""
+    polar, reach = math.asin(sine), _SIGMAS_ON_A_LINE * along
+    sides = (math.asin(min(1.0, sine + reach)) - polar, polar - math.asin(max(-1.0, sine - reach)))
+    return max(sides) / _SIGMAS_ON_A_LINE
 
 
 def _covariance(solution: Solution, varying_share: float) -> Symmetric:

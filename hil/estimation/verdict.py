@@ -10,7 +10,7 @@ import numpy as np
 from drivers.array.geometry import Direction, angles_deg
 from drivers.pilot.reading import Reading
 from hil.estimation.bearing import Bearing
-from hil.estimation.error_bar import error_bar
+from hil.estimation.error_bar import error_bar, noise_radius_deg
 from hil.estimation.solver import Solution
 
 TOLERANCE_DEG = 5.0
@@ -23,6 +23,7 @@ _TRUSTED_MISFIT_RAD = math.radians(35.0)
 _TRUSTED_SECOND_SOURCE = 0.35
 _TRUSTED_UNSTEADINESS_RAD = math.radians(8.0)
 _WEAK_PATH = 0.01
+_NOISE_RADII = 2.0  # noise passes twice its 95% radius at most once in 10,000 bearings
 
 
 def verdict(
@@ -59,6 +60,9 @@ def verdict(
         "poor_fit": untrusted or (bar.radius95_deg > tolerance_deg and not explained),
         "near_boresight": is_central and not solution.surface.aperture.is_line,
         "near_horizon": bar.reaches_horizon,
+        # One receiver cannot flag a wideband interferer, which it takes for its own noise.
+        "low_snr": readings[0].lags is not None
+        and _NOISE_RADII * noise_radius_deg(solution) > tolerance_deg,
         "weak_path": _has_weak_path(solution, readings),
         "no_redundancy": fit.dof <= 0,
     }

@@ -29,7 +29,8 @@ _FARTHEST = 1000.0
 _RIVAL_COST = 4.0  # a log-likelihood ratio under which another place is not ruled out
 _WEAK_RADIUS = 0.5  # of the range: beyond this the error is no longer an ellipse
 _LEVEL_SINE = math.sin(math.radians(5.0))
-_HARMLESS_FLAGS = {"near_boresight", "near_horizon", "no_redundancy"}  # the radius has them
+# A bearing's radius allows for these.
+_HARMLESS_FLAGS = {"near_boresight", "near_horizon", "no_redundancy", "low_snr"}
 
 
 @dataclass(frozen=True)

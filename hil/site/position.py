@@ -20,7 +20,7 @@ from hil.site.site import Site, Station
 
 Heard = Mapping[Station, Acquisition | HilError]
 _ROUGH_DEG = 3.0  # what 15 cm is at 3 m
-_OF_THE_FIT = {"ambiguous", "poor_fit", "near_boresight", "near_horizon"}
+_OF_THE_FIT = {"ambiguous", "poor_fit", "near_boresight", "near_horizon", "low_snr"}
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ FLAG_WORDS = {
     "interference": "Another transmitter was heard.",
     "pilot_missed": "The pilot was off for part of the time.",
     "schedule_misfit": "The switch did not step when it was said to.",
+    "low_snr": "The pilot is faint under noise or a wideband signal. Take more samples.",
     "no_redundancy": "There are too few antennas to check the result.",
     "near_boresight": "The source is nearly straight ahead, where azimuth means little.",
     "near_horizon": f"The source is side-on, so its polar angle is unsure. {KNOWN_POLAR_REMEDY}",

@@ -220,6 +220,29 @@ def scheduled_file(rig, schedule):
     return write_sigmf("one", 0.1 * samples[None], captures=[capture], **overall)
 
 
+def under_a_wideband_signal(folder, layout, level_db, **acquisition):
+    """It is always on, so that on one receiver nothing sets it apart from noise."""
+    other = {"kind": "bursts", "duty": 1, "level_db": level_db, "azimuth_deg": 75, "polar_deg": 56}
+    mock = {"snr_db": 15, "level_dbfs": -40, "interferers": [other]}
+    rig = sequenced(folder, layout, (2, 4), mock=mock, acquisition=acquisition)
+    return trials(rig, directions(12, polar_deg=45))
+
+
+def test_one_receiver_flags_noise_that_could_carry_a_bearing_past_the_tolerance(tmp_path):
+    drowned = under_a_wideband_signal(tmp_path, "single", 13, tolerance_deg=4)
+    assert all("low_snr" in own.bearing.flags for own in drowned)
+    # The radius alone would have passed most of them, although errors reach half the tolerance.
+    assert sum(own.bearing.radius95_deg < 4 for own in drowned) > 6
+    assert max(own.error_deg for own in drowned) > 2
+    clear = under_a_wideband_signal(tmp_path, "single", 3, tolerance_deg=4)
+    assert [own.bearing.flags for own in clear] == [()] * 12
+
+
+def test_two_receivers_name_a_wideband_signal_as_interference(tmp_path):
+    for own in under_a_wideband_signal(tmp_path, "reference", 3, tolerance_deg=0.1):
+        assert {"interference", "low_snr"} & {*own.bearing.flags} == {"interference"}
+
+
 def test_a_schedule_written_by_hand(tmp_path):
     rig = saved(sequenced(tmp_path, "single", (3, 3)))
     order = [None, *([x, y] for x in (-1, 0, 1) for y in (-1, 0, 1))]
