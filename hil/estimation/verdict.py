@@ -22,7 +22,7 @@ _AZIMUTH_SIGMAS = 4.0
 _TRUSTED_MISFIT_RAD = math.radians(35.0)
 _TRUSTED_SECOND_SOURCE = 0.35
 _TRUSTED_UNSTEADINESS_RAD = math.radians(8.0)
-_WEAK_PATH = 0.01
+_WEAK_PATH = 0.1  # in amplitude
 _NOISE_RADII = 2.0  # noise passes twice its 95% radius at most once in 10,000 bearings
 
 
@@ -87,16 +87,16 @@ def _has_weak_path(solution: Solution, readings: Sequence[Reading]) -> bool:
 
     A path is not weak where its antenna's pattern says that it should be.
     """
-    powers: dict[Any, float] = {}
+    levels: dict[Any, float] = {}
     for reading in readings:
-        power, least = reading.energy / reading.samples, 0.5 * reading.noise / reading.samples
-        for path, value in zip(reading.paths or count(), reading.signature.tolist(), strict=False):
-            if (own := power * abs(value) ** 2) > powers.setdefault(path, least):
-                powers[path] = own
-    levels = list(powers.values())
+        scale = math.sqrt(reading.energy / reading.samples)
+        least = math.sqrt(0.5 * reading.noise / reading.samples)
+        sizes = map(abs, reading.signature.tolist())
+        for path, size in zip(reading.paths or count(), sizes, strict=False):
+            if scale * size > levels.setdefault(path, least):
+                levels[path] = scale * size
     if solution.surface.counts_levels:
         paths = (p for own in solution.snapshots for p in own.paths or range(len(own.phasors)))
-        logs = solution.surface.levels(solution.point)[0]
-        expected = dict(zip(paths, np.exp(2.0 * logs).tolist(), strict=True))
-        levels = [power / expected.get(path, 1.0) for path, power in powers.items()]
-    return min(levels) < _WEAK_PATH * max(levels)
+        expected = dict(zip(paths, np.exp(solution.surface.levels(solution.point)[0]), strict=True))
+        levels = {path: float(level / expected.get(path, 1.0)) for path, level in levels.items()}
+    return min(levels.values()) < _WEAK_PATH * max(levels.values())

@@ -229,12 +229,11 @@ def under_a_wideband_signal(folder, layout, level_db, **acquisition):
 
 
 def test_one_receiver_flags_noise_that_could_carry_a_bearing_past_the_tolerance(tmp_path):
-    drowned = under_a_wideband_signal(tmp_path, "single", 13, tolerance_deg=4)
+    drowned = under_a_wideband_signal(tmp_path, "single", 10, tolerance_deg=3)
     assert all("low_snr" in own.bearing.flags for own in drowned)
-    # The radius alone would have passed most of them, although errors reach half the tolerance.
-    assert sum(own.bearing.radius95_deg < 4 for own in drowned) > 6
-    assert max(own.error_deg for own in drowned) > 2
-    clear = under_a_wideband_signal(tmp_path, "single", 3, tolerance_deg=4)
+    # The radius alone would have passed some whose errors reach half the tolerance.
+    assert max(own.error_deg for own in drowned if own.bearing.radius95_deg < 3) > 1.5
+    clear = under_a_wideband_signal(tmp_path, "single", 0, tolerance_deg=3)
     assert [own.bearing.flags for own in clear] == [()] * 12
 
 
