@@ -22,8 +22,8 @@ _LEAST_SNR = 1e-3  # keeps the weight of a dwell of pure noise above zero
 # The largest of many white eigenvalues scatters about its mean. This many more channels' worth of
 # spread keeps that from passing for a second source.
 _SPREAD_MARGIN_CHANNELS = 20
-_SQUARINGS = 2  # give the eighth power: enough for an eigenvalue five times the next
-_CONVERGED = 1e-11  # the vector is then right to about the root of this
+_SQUARINGS = 3  # give the eighth power: enough for an eigenvalue six times the next
+_IMPURITY = 1e-6  # the vector is then right to about this
 _POOLED_NOISE_DOF = 200  # receivers differ by about as much as an estimate this good scatters
 
 
@@ -88,18 +88,16 @@ def _upper_triangle(size: int) -> Mask:
 
 
 def leading_eigenpair(matrix: Complexes) -> tuple[float, Complexes]:
-    """If one source stands clear, a few powers of the matrix show it far sooner than LAPACK."""
+    """If one source stands clear, a high power of the matrix has rank one, and shows it at once."""
     size = blas.dznrm2(matrix.ravel()) + SILENCE
     power = matrix * (1.0 / size)
     for _ in range(_SQUARINGS):
         power = power.dot(power)
-    vector = power.dot(power[:, blas.izamax(power.ravel()) % len(power)])
-    vector = blas.zdscal(1.0 / (blas.dznrm2(vector) + SILENCE**4), vector)
-    image = matrix.dot(vector)
-    value = blas.dznrm2(image)
-    # The squares of all eigenvalues add up to size², so one with over half of that is the largest.
-    if 2.0 * value**2 > size**2 and blas.zdotc(vector, image).real > (1.0 - _CONVERGED) * value:
-        return value, vector
+    diagonal = power.diagonal().real.tolist()
+    trace, column = sum(diagonal), power[:, diagonal.index(top := max(diagonal))]
+    length = blas.dznrm2(column)
+    if length**2 > (1.0 - _IMPURITY) * top * trace:  # only rank one reaches equality
+        return size * (length**2 / top) ** (0.5**_SQUARINGS), column * (1.0 / length)
     values, vectors, *_ = lapack.zheevr(matrix, range="I", il=len(matrix), iu=len(matrix))
     return values.item(0), vectors[:, 0]
 
@@ -190,8 +188,9 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
     else:
         # On noise alone, whatever the gains, -(snapshots - 1) log(1 - coherence) of each pair is
         # a unit exponential.
-        inverse = ((1.0 - NOISE_FLOOR) / (powers + SILENCE**2))[None]
-        less_coherence = np.square(magnitudes) * inverse.T.dot(-inverse).ravel()
+        inverse = np.reciprocal(powers + SILENCE**2)
+        less_coherence = blas.dger(2.0 * NOISE_FLOOR - 1.0, inverse, inverse).ravel("K")
+        less_coherence *= np.square(magnitudes)
         less_coherence[:: channels + 1] = 0.0
         noise = rest / noise_dof
         evidence = (snapshots - 1) * blas.dasum(np.log1p(less_coherence)) / 2

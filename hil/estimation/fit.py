@@ -26,6 +26,7 @@ from hil.estimation.surface import Surface
 from hil.estimation.symmetric import Point, Symmetric
 
 _MISFIT_CHANCE = 1e-4  # how often noise alone leaves a residual that counts as real
+_NOTHING = Symmetric(0.0, 0.0, 0.0)
 
 
 class Fit:
@@ -50,7 +51,7 @@ class Fit:
         aperture, (leads, slopes) = surface.aperture, surface.phases(point)
         self.freedom = freedom = aperture.freedom(point)
         self.greatest_degree = exposure = misclosure = loops = 0.0
-        squared, counted = [], []
+        squared, counted = [], _NOTHING
         logs, log_slopes = surface.levels(point) if surface.counts_levels else (None, slopes)
         for snapshot, information, part in zip(
             snapshots, informations, aperture.parts, strict=True
@@ -65,9 +66,11 @@ class Fit:
             for own, residuals in kinds:
                 rows = np.concatenate((own, residuals[None]))
                 pulls = rows.dot(information)
-                moments.append(pulls.dot(rows.T))
-                squared.append(pulls.dot(pulls.T))
-                counted.append(rows.dot(snapshot.information).dot(rows.T) * snapshot.loss)
+                moments.append(ideal := pulls.dot(rows.T))
+                if information is not snapshot.information:
+                    ideal = rows.dot(snapshot.information).dot(rows.T)
+                squared.append(pulls[:2].dot(pulls.T))
+                counted = counted.plus(Symmetric.of(ideal), snapshot.loss)
                 exposure += sum(degrees)
             self.moments.append(reduce(np.add, moments))
             self.slopes.append(own_slopes)
@@ -75,7 +78,7 @@ class Fit:
             misclosure, loops = misclosure + snapshot.misclosure, loops + snapshot.loops
         (xx, xy, gu), (_, yy, gv), (_, _, misfit) = reduce(np.add, self.moments).tolist()
         self.covariance = xx, xy, yy = Symmetric(xx, xy, yy).inverse(freedom)
-        self.bound = Symmetric.of(reduce(np.add, counted)).inverse(freedom)
+        self.bound = counted.inverse(freedom)
         squares = Symmetric.of(reduce(np.add, squared))
         self.offset = du, dv = self.covariance.times(gu, gv)
         self.leverage = squares.mapped((xx, xy), (xy, yy))

@@ -27,13 +27,14 @@ class PeakSearch:
         self._surface = surface
         aperture = surface.aperture
         if aperture.sine is None:
-            self._heights = surface.search_grid()
-            self._heights += aperture.sky_mask
-            self._starts = _local_maxima(self._heights)
+            heights = surface.search_grid()
+            heights += aperture.sky_mask
+            self._first, self._starts = _local_maxima(heights)
         else:
-            self._heights = own = surface.heights(aperture.sky)
-            tops = np.flatnonzero(own >= np.maximum(np.roll(own, 1), np.roll(own, -1)))
-            self._starts = tops[own[tops].argsort()].tolist()
+            heights = surface.heights(aperture.sky)
+            heights[heights < np.maximum(np.roll(heights, 1), np.roll(heights, -1))] = -np.inf
+            self._first, self._starts = 0, heights
+        self._climbs = 0
         self._peaks: list[Peak] = []  # the highest first
         (xx, xy, yy), (du, dv) = surface.greatest_curvature, aperture.steps
         # The most that a peak can stand above its nearest grid point.
@@ -41,15 +42,18 @@ class PeakSearch:
 
     def within(self, margin: float) -> list[Peak]:
         """The highest peak, then every other that comes within `margin` of it."""
-        peaks, starts, floor = self._peaks, self._starts, -math.inf
-        while True:
-            floor = peaks[0].height - margin if peaks else floor
-            if not starts or not self._heights.item(starts[-1]) + self._grid_loss > floor:
-                return [peak for peak in peaks if peak.height >= floor]
-            _, (u, v) = peak = self._climb(self._surface.aperture.grid_point(starts.pop()))
+        peaks, starts = self._peaks, self._starts
+        floor = peaks[0].height - margin if peaks else -math.inf
+        while self._climbs < _MOST_STARTS:
+            if not starts.item(start := int(starts.argmax())) + self._grid_loss > floor:
+                break
+            starts[start], self._climbs = -math.inf, self._climbs + 1
+            _, (u, v) = peak = self._climb(self._surface.aperture.grid_point(self._first + start))
             if not peaks or min(self._length(u - x, v - y) for _, (x, y) in peaks) > _SAME_PEAK:
                 peaks.append(peak)
                 peaks.sort(reverse=True)
+                floor = peaks[0].height - margin
+        return [peak for peak in peaks if peak.height >= floor]
 
     def _climb(self, point: Point) -> Peak:
         surface, aperture = self._surface, self._surface.aperture
@@ -73,14 +77,16 @@ class PeakSearch:
         return math.sqrt(abs(surface.greatest_curvature.along(du, dv)) / surface.greatest_height)
 
 
-def _local_maxima(heights: Floats) -> list[int]:
-    """The flat indices that no neighbour tops, the highest last. The rim is outside the sky."""
+def _local_maxima(heights: Floats) -> tuple[int, Floats]:
+    """From a flat index on: the heights that no neighbour tops, and minus infinity for the rest.
+
+    What that leaves out is of the rim, which is outside the sky.
+    """
     values, width = heights.ravel(), heights.shape[1]
     across = np.maximum(np.maximum(values[:-2], values[2:]), values[1:-1])
     around = np.maximum(np.maximum(across[: -2 * width], across[2 * width :]), across[width:-width])
-    tops = (values[width + 1 : -width - 1] == around).nonzero()[0] + (width + 1)
-    ranked: list[int] = tops[values[tops].argsort()[-_MOST_STARTS:]].tolist()
-    return ranked
+    np.putmask(around, around > values[width + 1 : -width - 1], -np.inf)
+    return width + 1, around
 
 
 def _newton_step(point: Point, gradient: Point, xx: float, xy: float, yy: float) -> Point:

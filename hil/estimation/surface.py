@@ -33,17 +33,17 @@ class Surface(ABC):
 
     def __init__(self, aperture: Aperture, correlations: Sequence[Complexes]) -> None:
         self.aperture = aperture
-        pairs = np.concatenate(correlations, axis=None)[aperture.pairs]
+        pairs = np.concatenate([own.ravel() for own in correlations])[aperture.pairs]
         self._terms = np.add.reduceat(pairs, aperture.baseline_starts)
         magnitudes = np.add.reduceat(np.abs(pairs), aperture.baseline_starts)
         total, _, _, xx, xy, yy = aperture.baseline_moments.dot(magnitudes).real.tolist()
         self.greatest_height: float = total
         self.greatest_curvature = Symmetric(xx, xy, yy)
 
-    def probe(self, point: Point) -> tuple[float, Point, Symmetric]:
+    def probe(self, point: Point) -> tuple[float, Point, tuple[float, float, float]]:
         """The height, gradient and curvature at a point."""
         total, x, y, xx, xy, yy = self._moments_at(point).tolist()
-        return total.real, (x.imag, y.imag), Symmetric(xx.real, xy.real, yy.real)
+        return total.real, (x.imag, y.imag), (xx.real, xy.real, yy.real)
 
     def search_grid(self) -> Floats:
         """Heights on the aperture's own grid."""
