@@ -144,16 +144,16 @@ class Aperture:
         row, column = divmod(flat_index, len(self.v_axis))
         return self.u_axis.item(row), self.v_axis.item(column)
 
-    def turns(self, u: Floats, v: Floats) -> tuple[Complexes, Complexes]:
-        """exp(-j u x) and exp(+j v y), with a row per cosine and a column per baseline (x, y)."""
+    def turns(self, u: Floats, v: Floats) -> tuple[Complexes, Floats]:
+        """exp(-j u x), a column for each baseline (x, y); and exp(+j v y), two real rows each."""
         x, y = self.baselines.T
-        return np.exp(-1j * np.outer(u, x)), np.exp(1j * np.outer(v, y))
+        return np.exp(-1j * np.outer(u, x)), np.exp(1j * np.outer(v, y)).view(float).T
 
     @cached_property
-    def grid_turns(self) -> tuple[Complexes, Complexes]:
+    def grid_turns(self) -> tuple[Complexes, Floats]:
         """In single precision, which is plenty to start a search from."""
         along_u, along_v = self.turns(self.u_axis, self.v_axis)
-        return along_u.astype(np.complex64), along_v.astype(np.complex64)
+        return along_u.astype(np.complex64), along_v.astype(np.float32, order="C")
 
 
 def moments_of(x: Floats, y: Floats) -> Floats:

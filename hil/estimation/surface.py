@@ -90,13 +90,13 @@ class PlaneWave(Surface):
         positions = self.aperture.positions
         return positions.T.dot(point), positions
 
-    def _product(self, along_u: Complexes, along_v: Complexes) -> Floats:
+    def _product(self, along_u: Complexes, along_v: Floats) -> Floats:
         """The exponential separates in u and v, which makes a grid one matrix product.
 
         Re(a conj(b)) is the dot product of a and b as pairs of reals.
         """
-        terms, reals = self._terms.astype(along_u.dtype), along_u.real.dtype
-        heights: Floats = (along_u * terms).view(reals).dot(along_v.view(reals).T)
+        turned = along_u * self._terms.astype(along_u.dtype)
+        heights: Floats = turned.view(along_v.dtype).dot(along_v)
         return heights
 
     def _moments_at(self, point: Point) -> Complexes:
