@@ -108,20 +108,17 @@ class LineFit:
             free = np.maximum(stack.lengths - sum(own.count + 1 for own in self.codes), 1)
             cells = _cells(stack.size, code.references)
         left *= rest
-        values = left.reshape(-1, stack.size).dot(cells).reshape(*outputs.shape, -1)
-        return outputs, values * (free**-0.5)[:, None, None]
+        # A product for each segment, so that a replay rounds alike however they are stacked.
+        return outputs, left @ cells * (free**-0.5)[:, None, None]
 
     def waves(self, row: int) -> list[tuple[float, Complexes]]:
         """Each line of a segment: its frequency, and the steady tone that it is on each channel."""
         length, lines = int(self.stack.lengths[row]), slice(len(self.codes), None)
         moves = self._moves(slice(row, row + 1))[0]
         cycles = self.cycles[row] + moves / length
-        at_start = (
-            self.amplitudes[row] * np.exp(-1j * math.pi * moves * (1.0 - 1.0 / length))[:, None]
-        )
-        waves = (at_start / math.sqrt(length)).astype("c8")[:, :, None] * turns(-cycles, length)[
-            :, None
-        ]
+        turned = np.exp(-1j * math.pi * moves * (1.0 - 1.0 / length)) / math.sqrt(length)
+        at_start = (self.amplitudes[row] * turned[:, None]).astype(np.complex64)
+        waves = at_start[:, :, None] * turns(-cycles, length)[:, None]
         return list(zip(cycles[lines].tolist(), waves[lines], strict=True))[: self.counts[row]]
 
     def _moves(self, rows: slice) -> Floats:
@@ -195,9 +192,8 @@ class LineFit:
         left, heights, right = around.T
         is_top = (heights >= left) & (heights > right)
         at, bins, heights = at[is_top], bins[is_top], heights[is_top]
-        noise = np.sort(power[at[:, None], (bins[:, None] + beside) % self._bins])[
-            :, len(beside) // 2
-        ]
+        references = power[at[:, None], (bins[:, None] + beside) % self._bins]
+        noise = np.sort(references)[:, len(beside) // 2]
         keep = heights > factor * noise
         if np.count_nonzero(self.counts) and np.count_nonzero(keep):
             keep &= self._is_apart(rows[at], bins, spectra[at, :, bins], noise)
@@ -214,9 +210,8 @@ class LineFit:
         across = heights - power_of(np.vecdot(lines, values[:, None])) / (energies + 1e-60)
         noise, dof = noise[:, None, None] / stack.channels, [stack.channels - 1]
         is_own = ~is_across(across[:, :, None], noise, heights[:, :, None], dof)
-        return np.asarray(
-            (cells > np.where(is_own, SKIRT_CELLS + 0.5, _RESOLVED_CELLS)).all(axis=1)
-        )
+        least_cells = np.where(is_own, SKIRT_CELLS + 0.5, _RESOLVED_CELLS)
+        return np.asarray((cells > least_cells).all(axis=1))
 
     def _solve(self, rows: Indices, lines: int) -> None:
         stack, codes = self.stack, len(self.codes)
