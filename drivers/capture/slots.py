@@ -63,9 +63,7 @@ def likely_tones(rows: Complexes, band: Band, only_inside: bool = False) -> list
     levels = np.log(power_of(spectra).sum(axis=0).astype(float) + 1e-30)
     is_inside = band.holds(np.arange(bins) / bins)
     is_inside[round(band.stated * bins) % bins] = True
-    least = max(
-        levels[levels.argmax()] + math.log(_SIDE_LOBES), median(levels) + math.log(_PROMINENCE)
-    )
+    least = max(levels.max() + math.log(_SIDE_LOBES), median(levels) + math.log(_PROMINENCE))
     is_top = levels == maximum_filter1d(levels, 4 * _SKIRT_CELLS + 1, mode="wrap")
     peaks = [] if only_inside else (is_top & (levels > least)).nonzero()[0].tolist()
     peaks.sort(key=lambda peak: (not is_inside[peak], -levels[peak]))

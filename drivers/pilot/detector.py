@@ -12,8 +12,8 @@ stands for every emitter that is too wide to be lines. Every channel goes throug
 so an error in frequency costs signal and never phase.
 
 1. `segments` cuts the dwells where the power steps.
-2. `lines` finds each segment's lines by order-statistic CFAR, and fits them and all codes in one
-   least squares. That is done once for each dwell, however many pilots there are.
+2. `peaks` finds each segment's lines by order-statistic CFAR, and `lines` fits them and all codes
+   in one least squares. That is done once for each dwell, however many pilots there are.
 3. `spectrum` follows the lines through the segments, and `signal` tests and weights each segment.
 4. Here, lines of one signature are grouped into an emitter, at the frequency of the strongest.
    `lock` ranks the emitters for each pilot, and the first that can be proven is taken.

@@ -19,18 +19,17 @@ from drivers.pilot.cfar import (
     PROOF_RARITY,
     REFERENCE_CELLS,
     is_across,
-    median_factor,
     power_of,
     shared_power,
 )
 from drivers.pilot.code import Code
+from drivers.pilot.peaks import BESIDE, Peaks, interpolated, standing_out
 from drivers.pilot.segments import Stack, centred
 from drivers.pilot.tones import turns, wrapped
 from drivers.pilot.waveform import Pilot
 from drivers.support.numpy_types import Complexes, Floats, Indices, Mask
 
 SKIRT_CELLS = 2  # on each side: where slow modulation shows
-_BESIDE = np.ravel([(cell, -cell) for cell in range(1, REFERENCE_CELLS // 2 + 1)])
 _ABOVE_SIDE_LOBES = 0.25  # of the highest peak: two lines' side lobes add up to no more
 _RESOLVED_CELLS = 0.75  # nearer than this, a line is another's derivative
 _ROUNDING = 1e-6  # of the energy: single precision and the converter's steps make lines under this
@@ -40,11 +39,10 @@ _MOST_STEPS = 3  # Gauss-Newton doubles its digits with each
 _COMB_TEETH = 3.0  # a code has 1/length of its power in each tooth, and its tails move that
 _LONGEST_MOVE_CELLS = 0.25  # beyond this a line is not linear in its frequency
 _RAMP = math.sqrt(12.0)  # from end to end, which gives a derivative its line's energy
-_NEIGHBOURS = np.array([-1, 0, 1])
 _NO_CODE = -1
 
 
-class _Peak(NamedTuple):
+class _Candidate(NamedTuple):
     """Bin `top` of spectrum `at`: of the residual, or of that despread by a code."""
 
     height: float
@@ -148,7 +146,7 @@ class LineFit:
         """Take the peaks of these segments' residuals that no side lobe explains. Returns whose."""
         spectra, power = self._spectra(rows)
         self._power[rows] = power
-        peaks, numbers = self._standing_out(rows, spectra, power), rows.tolist()
+        candidates, numbers = self._new_lines(rows, spectra, power), rows.tolist()
         despread = {
             number: self._spectra(rows, code.despreader)[1] * is_waiting[:, None]
             for number, code in enumerate(self.codes)
@@ -156,18 +154,18 @@ class LineFit:
         }
         for number, own in despread.items():
             tops = zip(own.max(axis=1).tolist(), own.argmax(axis=1).tolist(), strict=True)
-            peaks += [
-                _Peak(height, at, top, number)
+            candidates += [
+                _Candidate(height, at, top, number)
                 for at, (height, top) in enumerate(tops)
                 if not self._is_placed[numbers[at], number]
             ]
         highest: dict[int, float] = {}
         grown = set()
-        for height, at, top, code in sorted(peaks, reverse=True):
+        for height, at, top, code in sorted(candidates, reverse=True):
             if height < _ABOVE_SIDE_LOBES * highest.setdefault(at, height):
                 continue
             row = numbers[at]
-            cycles = _interpolated(despread.get(code, power)[at], top, self.stack.lengths.item(row))
+            cycles = interpolated(despread.get(code, power)[at], top, self.stack.lengths.item(row))
             if code != _NO_CODE:
                 self.cycles[row, code], self._is_placed[row, code] = cycles, True
                 grown.add(row)
@@ -176,35 +174,24 @@ class LineFit:
                 grown.add(row)
         return grown
 
-    def _standing_out(self, rows: Indices, spectra: Complexes, power: Floats) -> list[_Peak]:
-        """Each peak that passes order-statistic CFAR and is not the skirt of a line so far."""
-        beside = _beside(self.stack.size, self._bins)
-        factor = median_factor(len(beside), self.stack.size)
-        quietest = np.sort(power[:, :: max(1, self._bins // 128)])[:, min(16, self._bins // 8)]
-        least = np.maximum(factor * quietest, self._least_energies[rows])
+    def _new_lines(self, rows: Indices, spectra: Complexes, power: Floats) -> list[_Candidate]:
+        """Each peak that is neither a tooth of a code's comb nor the skirt of a line so far."""
+        least = self._least_energies[rows]
         if self.codes:
             comb = self._comb_share * power.mean(axis=1) * self.stack.lengths[rows]
             least = np.maximum(least, comb)
-        at, bins = np.divmod((power > least[:, None]).ravel().nonzero()[0], self._bins)
-        if not len(at):
+        if (peaks := standing_out(power, self.stack.size, least)) is None:
             return []
-        around = power[at[:, None], (bins[:, None] + _NEIGHBOURS) % self._bins]
-        left, heights, right = around.T
-        is_top = (heights >= left) & (heights > right)
-        at, bins, heights = at[is_top], bins[is_top], heights[is_top]
-        references = power[at[:, None], (bins[:, None] + beside) % self._bins]
-        noise = np.sort(references)[:, len(beside) // 2]
-        keep = heights > factor * noise
-        if np.count_nonzero(self.counts) and np.count_nonzero(keep):
-            keep &= self._is_apart(rows[at], bins, spectra[at, :, bins], noise)
-        found = zip(heights[keep].tolist(), at[keep].tolist(), bins[keep].tolist(), strict=True)
-        return [_Peak(*own) for own in found]
+        if len(peaks.at) and np.count_nonzero(self.counts):
+            peaks = peaks.where(self._is_apart(rows[peaks.at], spectra, peaks))
+        return list(map(_Candidate, peaks.heights.tolist(), peaks.at.tolist(), peaks.bins.tolist()))
 
-    def _is_apart(self, rows: Indices, bins: Indices, values: Complexes, noise: Floats) -> Mask:
+    def _is_apart(self, rows: Indices, spectra: Complexes, peaks: Peaks) -> Mask:
         """Whether each peak is resolved from the lines so far, and beyond its own one's skirt."""
-        stack, codes = self.stack, len(self.codes)
-        lines, values = self.amplitudes[rows, codes:], values / np.sqrt(stack.lengths[rows, None])
-        energies, heights = np.vecdot(lines, lines).real, np.vecdot(values, values).real[:, None]
+        stack, codes, (at, bins, heights, noise) = self.stack, len(self.codes), peaks
+        values = spectra[at, :, bins] / np.sqrt(stack.lengths[rows, None])
+        lines = self.amplitudes[rows, codes:]
+        energies, heights = np.vecdot(lines, lines).real, heights[:, None]
         apart = wrapped(self.cycles[rows, codes:] - bins[:, None] / self._bins)
         cells = np.where(energies, np.abs(apart) * stack.lengths[rows, None], np.inf)
         across = heights - power_of(np.vecdot(lines, values[:, None])) / (energies + 1e-60)
@@ -264,26 +251,8 @@ class LineFit:
         return spectra, (squares[:, ::2] + squares[:, 1::2]) * scales
 
 
-def _interpolated(power: Floats, top: int, length: int) -> float:
-    """A peak's frequency. A tone's magnitudes m follow a sinc, so with bins h cells apart it lies
-
-    (m₊ - m₋) / (m₊ + m₋ - 2 m₀ cos πh) bins from the highest.
-    """
-    bins = len(power)
-    left, middle, right = power.item(top - 1), power.item(top), power.item(top + 1 - bins)
-    bend = left**0.5 + right**0.5 - 2.0 * middle**0.5 * math.cos(math.pi * length / bins)
-    shift = (right**0.5 - left**0.5) / bend if bend > 0.0 else 0.0
-    return float(wrapped((top + max(-0.5, min(0.5, shift))) / bins))
-
-
-@lru_cache(maxsize=32)
-def _beside(size: int, bins: int) -> Indices:
-    """How many bins away each of a tone's reference cells is."""
-    return np.asarray(np.rint(_BESIDE[: size - 3] * bins / size), int)
-
-
 @lru_cache(maxsize=32)
 def _cells(size: int, references: tuple[float, ...] | None) -> Complexes:
     """A column for each reference cell: at a code's `references`, or else beside a tone."""
-    offsets = _BESIDE / size if references is None else np.array(references)
+    offsets = BESIDE / size if references is None else np.array(references)
     return np.ascontiguousarray(turns(offsets[: size - 3], size).T)

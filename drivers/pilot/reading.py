@@ -189,6 +189,7 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
         # On noise alone, whatever the gains, -(snapshots - 1) log(1 - coherence) of each pair is
         # a unit exponential.
         inverse = np.reciprocal(powers + SILENCE**2)
+        # An outer product, a shade under full size so that no coherence rounds to 1.
         less_coherence = blas.dger(2.0 * NOISE_FLOOR - 1.0, inverse, inverse).ravel("K")
         less_coherence *= np.square(magnitudes)
         less_coherence[:: channels + 1] = 0.0
@@ -196,6 +197,7 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
         evidence = (snapshots - 1) * blas.dasum(np.log1p(less_coherence)) / 2
     # The squares of the lesser eigenvalues add up to this on white noise. More is another source.
     white = rest**2 / (channels - 1) * (1.0 + (2 * channels + _SPREAD_MARGIN_CHANNELS) / snapshots)
+    beyond_white = blas.ddot(magnitudes, magnitudes) - leading**2 - white
     return Reading(
         covariance=covariance,
         snapshots=snapshots,
@@ -205,6 +207,5 @@ def read_covariance(covariance: Complexes, snapshots: int, samples: int) -> Read
         evidence=evidence,
         evidence_dof=channels * (channels - 1) / 2,
         samples=samples,
-        second_source=math.sqrt(max(0.0, blas.ddot(magnitudes, magnitudes) - leading**2 - white))
-        / leading,
+        second_source=math.sqrt(max(0.0, beyond_white)) / leading,
     )

@@ -40,14 +40,7 @@ class Spectrum:
         bins = max(len(fit.contrast) for fit in fits)
         self._places = np.arange(bins) / bins
         self._widths = [max(drift, 1.0 / min(fit.stack.lengths.tolist())) for fit in fits]
-        self._contrasts = np.array(
-            [
-                fit.contrast.take(
-                    np.rint(self._places * len(fit.contrast)).astype(int), mode="wrap"
-                )
-                for fit in fits
-            ]
-        )
+        self._contrasts = np.array([self._on_places(fit.contrast) for fit in fits])
 
     def lines(self, bands: Sequence[Band]) -> Iterator[Signal]:
         """Those that some segment shows by itself, and then the weak ones.
@@ -56,9 +49,8 @@ class Spectrum:
         """
         while np.count_nonzero(self._unclaimed):
             cycles, columns, power = self._claim()
-            if 4 * np.count_nonzero(columns >= 0) > len(columns) or any(
-                own.holds(cycles) for own in bands
-            ):
+            is_frequent = 4 * np.count_nonzero(columns >= 0) > len(columns)
+            if is_frequent or any(own.holds(cycles) for own in bands):
                 yield self._taken(self._line(cycles, columns))
             else:
                 self.passing_power = max(self.passing_power, power)
@@ -81,6 +73,9 @@ class Spectrum:
         counts = self._gathered([np.full(len(own), own.shape[2]) for own in cells])
         searched = np.log(1.0 + 2.0 * self.lengths)
         return Signal(self, math.nan, outputs, self._gathered(cells), counts, searched)
+
+    def _on_places(self, spectrum: Floats) -> Floats:
+        return spectrum.take(np.rint(self._places * len(spectrum)).astype(int), mode="wrap")
 
     def _taken(self, line: Signal) -> Signal:
         apart = self._places - line.cycles
