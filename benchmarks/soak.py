@@ -18,6 +18,7 @@ from drivers.emulators.faults import FAULTS, RADIO_FAULTS
 
 ACQUISITIONS = 1000
 WARM_UP = 300
+UNKEPT_SAMPLES = 16_384  # too long a buffer for the driver to keep open
 QUICK = {"settle_ms": 0, "timeout_s": 0.2}
 RIGS = {
     "one controller": {"switch": QUICK},
@@ -92,6 +93,15 @@ def _soaked(path: Path) -> Findings:
             emulator.terminate()
 
 
+def _settle(testbed: hil.Testbed) -> None:
+    """Connected and with no buffer open, whatever the last acquisition ended in.
+
+    A reconnect leaves a buffer open until the next long capture, and that takes two descriptors.
+    """
+    connection = testbed.connection
+    connection.retrying(lambda: connection.front_end.radio.capture(UNKEPT_SAMPLES))
+
+
 def _soak(rig: hil.Rig, tell) -> Findings:
     counts, usage, random = Counter(), [], np.random.default_rng(0)
     with hil.Testbed(rig) as testbed:
@@ -123,7 +133,7 @@ def _soak(rig: hil.Rig, tell) -> Findings:
                 counts["over 5° off and flagged"] += error_deg > 5 and bool(found.bearing.flags)
                 counts["over 5° off and unflagged"] += error_deg > 5 and not found.bearing.flags
             if number in (WARM_UP, ACQUISITIONS):
-                testbed.prepare()  # connected, whatever the last acquisition ended in
+                _settle(testbed)
                 gc.collect()
                 usage.append((psutil.Process().memory_info().rss, psutil.Process().num_fds()))
         tell("clear")
