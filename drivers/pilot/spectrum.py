@@ -78,7 +78,8 @@ class Spectrum:
         return spectrum.take(np.rint(self._places * len(spectrum)).astype(int), mode="wrap")
 
     def _taken(self, line: Signal) -> Signal:
-        apart = np.abs(wrapped(self._places - line.cycles))
+        apart = self._places - line.cycles
+        apart = np.abs(apart - np.rint(apart))
         for contrast, width in zip(self._contrasts, self._widths, strict=True):
             contrast[apart < width] = 0.0
         return line
@@ -102,7 +103,8 @@ class Spectrum:
         seed = (rows.item(best), columns.item(best))
         cycles, rows, reach = self._cycles.item(seed), np.arange(len(weights)), self._reach[:, None]
         for _ in range(2):  # the seed may be at the edge of where the others lie
-            apart = wrapped(self._cycles - cycles)
+            apart = self._cycles - cycles
+            apart -= np.rint(apart)
             near = self._unclaimed * (np.abs(apart) <= reach)
             columns = near.argmax(axis=1)
             shares = (has := near[rows, columns] > 0.0) * weights

@@ -130,7 +130,8 @@ def _beside_a_step(slots: Complexes) -> range | None:
     blocks = slots[:, : block * BLOCKS_PER_SLOT].reshape(len(slots), -1, block)
     means = blocks @ np.full(block, 1.0 / block, blocks.dtype)
     # The median over the slots, which has half the mean's degrees of freedom, ignores a burst.
-    jumps, dof = np.median(power_of(np.diff(means)), axis=0), len(slots) / 2.0
+    ranked, dof = np.sort(power_of(means[:, 1:] - means[:, :-1]), axis=0), len(slots) / 2.0
+    jumps = (ranked[len(slots) // 2] + ranked[(len(slots) - 1) // 2]) / 2.0
     chance = noise_ceiling(dof, TEST_RARITY + math.log(len(jumps))) / dof
     step = int(jumps.argmax())  # in this block or the next
     if jumps[step] <= chance * median(jumps) + _EDGE_SHARE * _power(means):
