@@ -10,12 +10,14 @@ one.
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from drivers.adi.codes import codes_in
 from drivers.adi.link import Link
-from drivers.support.numpy_types import Complexes
+from drivers.support.numpy_types import Complexes, Indices
 
 FRESH_S = 0.25  # what was read ahead longer ago than this is no longer the present
 _FIFO_SAMPLES = 64  # the FPGA may still hold a few from before the buffer began
@@ -36,7 +38,7 @@ class Buffers:
         self._rate_hz = rate_hz
         self._length = 0
         self._was_short = True
-        self._next: tuple[Future[Any], float] | None = None
+        self._next: tuple[Future[Indices], float] | None = None
 
     def test_queue(self, set_loud: Callable[[bool], None]) -> None:
         """Step the gain between captures. Only with a queue of one does each show its own step."""
@@ -60,63 +62,61 @@ class Buffers:
         if reuse:
             # If another client has joined the stream, a block that it asked for may be filling.
             time.sleep(length / self._rate_hz)
-        rows = self._receive(length, reuse)
+        codes = self._receive(length, reuse)
         self._length = length * keep
         if not keep:
             self._close_meanwhile()
-        return _joined(rows, samples)
+        return _joined(codes, samples)
 
     def stream(self, samples: int, follows_on: bool, reads_on: bool) -> Complexes:
         """A run of these shares one buffer, so every block is newer than the run's first call."""
         length, waiting, self._next, self._length = _length_for(samples), self._next, None, 0
         if follows_on and waiting is not None and time.monotonic() - waiting[1] < FRESH_S:
-            self._link.await_errand()
-            rows = waiting[0].result()
+            arriving = waiting[0]
         else:
-            rows = self._receive(length, reuse=False)
+            arriving = self._link.meanwhile(partial(self._receive, length, reuse=False))
+        # Queued before this one has arrived, so that the link goes from one straight to the next.
         if reads_on:
-            self._next = (
-                self._link.meanwhile(lambda: self._receive(length, True)),
-                time.monotonic(),
-            )
+            following = self._link.meanwhile(partial(self._receive, length, reuse=True))
         else:
             self._close_meanwhile()
-        return _joined(rows, samples)
+        codes = self._link.result_of(arriving)
+        self._next = (following, time.monotonic()) if reads_on else None
+        return _joined(codes, samples)
 
     def _close_meanwhile(self) -> None:
         link = self._link
         link.meanwhile(lambda: link.call("close its buffer", lambda d: d.rx_destroy_buffer()))
 
-    def _receive(self, length: int, reuse: bool) -> Any:
+    def _receive(self, length: int, reuse: bool) -> Indices:
         filling_s = length / self._rate_hz
 
-        def receive(device: Any) -> Any:
+        def receive(device: Any) -> Indices:
             # iiod is given half the client's timeout, and must be able to fill the buffer in that.
             if filling_s > self._link.timeout_s / 20:
                 device.ctx.set_timeout(round(1e3 * (self._link.timeout_s + 8.0 * filling_s)))
             if not reuse:
                 device.rx_destroy_buffer()  # until then pyadi ignores a new size
                 device.rx_buffer_size = length
-            return device._rx_buffered_data()  # I and Q apart: `rx` joins them in double precision
+                device._rx_init_channels()
+            device._rxbuf.refill()
+            stored = device._rxadc.find_channel(device._rx_channel_names[0]).data_format
+            return codes_in(device._rxbuf, stored)
 
-        rows = self._link.call("capture", receive)
-        shortest = min(len(row) for row in rows)
-        if shortest != length:
+        codes = self._link.call("capture", receive)
+        if (count := len(codes)) != length:
             self._link.drop()
             raise self._link.fault(
-                f"a capture was {'short' if shortest else 'empty'}: {shortest} of {length} samples "
+                f"a capture was {'short' if count else 'empty'}: {count} of {length} samples "
                 "arrived. Check its cable, and stop other programs using it."
             )
-        return rows
+        return codes
 
 
 def _length_for(samples: int) -> int:
     return -(-(samples + _FIFO_SAMPLES) // 8) * 8  # DMA moves whole words
 
 
-def _joined(rows: Any, samples: int) -> Complexes:
-    block = np.empty((len(rows) // 2, samples), np.complex64)
-    for number, row in enumerate(rows):
-        part = block.imag if number % 2 else block.real
-        part[number // 2] = row[_FIFO_SAMPLES : _FIFO_SAMPLES + samples]
-    return block
+def _joined(codes: Indices, samples: int) -> Complexes:
+    parts = codes[_FIFO_SAMPLES : _FIFO_SAMPLES + samples].astype(np.float32)
+    return np.ascontiguousarray(parts.view(np.complex64).T)

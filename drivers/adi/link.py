@@ -12,6 +12,8 @@ from functools import cache
 from types import ModuleType
 from typing import Any, TypeVar
 
+import numpy as np
+
 from drivers.adi.models import RadioModel
 from drivers.adi.quiet import libiio_quiet
 from drivers.support.errors import HardwareError
@@ -131,14 +133,20 @@ class Link:
             return work()
 
         self._errand = errand = self._runner.submit(in_turn)
-        if earlier is None:
+        if earlier is None or earlier.done():
             # Else the caller keeps Python's lock for 5 ms, and the link stands idle meanwhile.
             begun.wait(self.timeout_s)
         return errand
 
+    def result_of(self, errand: Future[Result]) -> Result:
+        """Wait for this errand alone. Later ones share its fault, which is raised only here."""
+        if errand.exception() is not None:  # each of its exchanges has libiio's deadline
+            self.await_errand()
+        return errand.result()
+
     def await_errand(self) -> None:
         if self._errand is not None and not threading.current_thread().name.startswith(_RUNNER):
-            with uninterrupted():  # each of its exchanges has libiio's deadline
+            with uninterrupted():
                 errand, self._errand = self._errand, None
                 errand.result()
 
@@ -202,8 +210,8 @@ class Link:
 
 
 def _summary(result: object) -> str:
-    if isinstance(result, list) and result and hasattr(result[0], "shape"):
-        return f"a buffer of {min(map(len, result))} samples on {len(result) // 2} channels"
+    if isinstance(result, np.ndarray):
+        return f"a buffer of {len(result)} samples on {result.shape[1] // 2} channels"
     return "done" if result is None else str(result)
 
 

@@ -99,8 +99,7 @@ class AdiRadio:
         ahead, self._ahead = self._ahead, None
         if ahead is None or time.monotonic() - ahead[1] > FRESH_S:
             return self._read_state()
-        self._link.await_errand()
-        return ahead[0].result()
+        return self._link.result_of(ahead[0])
 
     def _read_state(self) -> RadioState:
         link, state = self._link, self._state
