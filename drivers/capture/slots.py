@@ -185,7 +185,8 @@ def _shift(parts: Complexes, times: Indices, members: Floats, turning: bool) -> 
     if not _is_steady(parts, total):
         raise SlotsInDoubtError("the signal changed inside the slots")
     firsts = times[:, 0]
-    rates = _best_rates(means[0], firsts, members) if turning else np.zeros(slots)
+    slot_blocks = (firsts[-1] - firsts[0]) / (slots - 1)
+    rates = _best_rates(means[0]) / slot_blocks if turning else np.zeros(slots)
     noise = _energy(parts - means[:, :, None]) / (parts.size * (length - 1)) + 1e-30  # of a mean
     turned = means.T.copy() * np.exp(-1j * rates[:, None] * firsts)[:, :, None]
     phasors = (members @ turned.view(float)).view(complex).reshape(slots, -1)
@@ -219,14 +220,26 @@ def _is_steady(parts: Complexes, total: float) -> bool:
     return bool(change <= by_noise + _DRIFT_SHARE * total)
 
 
-def _best_rates(means: Complexes, firsts: Indices, members: Floats) -> Floats:
-    """Per shift, in radians a block: the rate at which each state's visits agree best."""
-    most = math.ceil(_SLOT_TURNS * len(means) * _POINTS_PER_FRINGE)
-    step = math.tau / (_POINTS_PER_FRINGE * (firsts[-1] - firsts[0]))
-    rates = np.arange(-most, most + 1) * step
-    turned = means.astype(np.complex64)[:, None] * unit_phasors(-firsts[:, None] * rates)
-    # The members are real, so a real product does both parts at once.
-    phasors = members.reshape(-1, len(means)).dot(turned.view(np.float32)).view(np.complex64)
-    fits = power_of(phasors).reshape(len(means), -1, len(rates)).sum(axis=1)
+def _best_rates(means: Complexes) -> Floats:
+    """Per shift, in radians a slot: the rate at which each state's visits agree best.
+
+    Their agreement is the spectrum of the correlations between them, by lag.
+    """
+    slots, (shift, first, second, weight) = len(means), _revisits(len(means) // 2)
+    correlations = np.zeros((slots, slots), complex)
+    np.add.at(correlations, (shift, second - first), weight * means[second] * means[first].conj())
+    most = math.ceil(_SLOT_TURNS * slots * _POINTS_PER_FRINGE)
+    step = math.tau / (_POINTS_PER_FRINGE * (slots - 1))
+    turned = unit_phasors(np.arange(slots)[:, None] * (np.arange(-most, most + 1) * -step))
+    fits = (correlations.astype(np.complex64) @ turned).real
     peaks = [peak + vertex(fits[n], peak) for n, peak in enumerate(fits.argmax(axis=1).tolist())]
     return np.asarray((np.array(peaks) - most) * step)
+
+
+@lru_cache(maxsize=16)
+def _revisits(count: int) -> tuple[Indices, Indices, Indices, Floats]:
+    """Every shift and pair of slots in which it has one state, with that pair's weight."""
+    members = _visits(count)
+    weights = np.triu(members.transpose(0, 2, 1) @ members, 1)
+    shift, first, second = weights.nonzero()
+    return shift, first, second, weights[shift, first, second]

@@ -62,7 +62,7 @@ class RunningPhase:
     `branches` are the frequencies that fit nearly best, in cycles per sample, with their
     log-likelihood `ratios`. On noise alone `evidence` is at most a unit exponential. In a packet,
     an antenna has too few samples to prove the tone, or to tell it from DC. Long slots, all of one
-    length, give the tone's `rough` frequency to a fraction of a turn per slot.
+    length, come free of DC, and give the tone's `rough` frequency to a fraction of a turn per slot.
     """
 
     def __init__(
@@ -81,12 +81,14 @@ class RunningPhase:
         self._times -= slots[0].first
         self._span = slots[-1].first + slots[-1].samples - slots[0].first
         self.is_packet = bool(self._lengths[self._outsiders :].min() < LEAST_ROW_SAMPLES)
-        if not self.is_packet:
-            self._samples -= self._samples.sum() / len(self._samples)
+        self._has_long_slots = rough is not None
+        self._signals = self._samples[None]  # and a DC of 1, where that is to be fitted
+        if not (self.is_packet or self._has_long_slots):
+            self._samples -= self._samples.mean()
+            self._signals = np.array([self._samples, np.ones_like(self._samples)])
         self.power = float(np.vdot(self._samples, self._samples).real) / len(self._samples)
         self._visit_starts, self._visit_lengths = places, counts
         self._visit_rows = rows + self._outsiders
-        self._has_long_slots = rough is not None
         block = int(counts.max()) // _BLOCKS_PER_SLOT if self._has_long_slots else 1
         self._rank(self._fits(rough or 0.0, block), rough or 0.0, block)
         self.likeliest = float(self.branches[self.ratios.argmax()])
@@ -105,8 +107,10 @@ class RunningPhase:
         return np.asarray(np.where(near, self.ratios, -np.inf).max(axis=1).clip(self._least_vote))
 
     def rows(self, cycles: float) -> Rows:
-        both, starts = self._at_rest(cycles), self._starts[self._outsiders :].tolist()
-        turned = both[0] - self._fit(np.add.reduceat(both, self._starts, axis=1))[1] * both[1]
+        signals, starts = self._at_rest(cycles), self._starts[self._outsiders :].tolist()
+        turned = signals[0]
+        if len(signals) > 1:
+            turned -= self._fit(np.add.reduceat(signals, self._starts, axis=1))[1] * signals[1]
         length = int(self._lengths[self._outsiders :].min())
         times = self._times.astype(float)
         sums, squares = (np.add.reduceat(own, self._starts) for own in (times, times * times))
@@ -153,7 +157,7 @@ class RunningPhase:
 
     def _fits(self, centre: float, block: int) -> Floats:
         """The sum to maximise, at evenly spaced frequencies from `centre` once round."""
-        size = int(fft.next_fast_len(_POINTS_PER_FRINGE * (self._span // block + 1)))
+        size = int(fft.next_fast_len(_POINTS_PER_FRINGE * (self._span // block + 1), real=True))
         if size * len(self._lengths) > _MOST_BINS:
             raise InputError(
                 f"the slots of one cycle spread over {self._span} samples, and are too short to "
@@ -161,15 +165,15 @@ class RunningPhase:
             )
         cells = (size * np.arange(len(self._lengths))).repeat(self._lengths) + self._times // block
         firsts = np.concatenate(([0], (cells[1:] != cells[:-1]).nonzero()[0] + 1))
-        sums = np.zeros((2, len(self._lengths) * size), np.complex64)
+        sums = np.zeros((len(self._signals), len(self._lengths) * size), np.complex64)
         sums[:, cells[firsts]] = np.add.reduceat(self._at_rest(centre), firsts, axis=1)
-        return self._fit(fft.fft(sums.reshape(2, -1, size), overwrite_x=True))[0]
+        return self._fit(fft.fft(sums.reshape(len(sums), -1, size), overwrite_x=True))[0]
 
     def _fit(self, sums: Complexes) -> tuple[Floats, Complexes]:
         """The energy explained and the DC, from each antenna's sums of what `_at_rest` gives."""
-        shares, (tone, level) = 1.0 / self._lengths, sums
+        shares, tone, level = 1.0 / self._lengths, sums[0], sums[-1]
         heights = shares @ power_of(tone)
-        if self.is_packet:
+        if len(sums) == 1:
             return heights, np.zeros_like(tone[0])
         apart = len(self._samples) - shares @ power_of(level) + _DC_RIDGE * len(self._samples)
         dc = shares @ (level.conj() * tone) / -apart
@@ -204,11 +208,8 @@ class RunningPhase:
         self.evidence = -math.log(min(1.0, max(tries * chance, _SMALLEST_CHANCE)))
 
     def _at_rest(self, cycles: float) -> Complexes:
-        """The samples, and a DC of 1, with a tone of this frequency taken out of both."""
-        both = np.empty((2, len(self._samples)), np.complex64)
-        turns(cycles, self._span).take(self._times, out=both[1], mode="clip")
-        np.multiply(self._samples, both[1], out=both[0])
-        return both
+        """The signals, with a tone of this frequency taken out of each."""
+        return self._signals * turns(cycles, self._span).take(self._times, mode="clip")
 
     def _revisit_samples(self) -> float:
         visits = sorted((slot.row, slot.first) for slot in self._slots if slot.row is not None)
