@@ -9,7 +9,6 @@ times its measured pattern.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -65,7 +64,7 @@ class Response:
             response._patterns, response._axes = antennas, grid.axes
         return response
 
-    @cached_property
+    @property
     def is_plane(self) -> bool:
         return self._range is None and self._mixing is None and not self.is_measured
 

@@ -51,7 +51,7 @@ def shared_power(rows: Complexes, count: Any, rarity: float) -> Complexes:
     """
     products = np.vecdot(rows[:, :-1], rows[:, 1:]).astype(complex)
     powers = np.vecdot(rows, rows).real.astype(float)
-    coherence = np.square(np.abs(products)) / (powers[:, :-1] * powers[:, 1:] + SILENCE)
+    coherence = power_of(products) / (powers[:, :-1] * powers[:, 1:] + SILENCE)
     is_real = count * coherence.sum(axis=1) > noise_ceiling(np.sign(coherence).sum(axis=1), rarity)
     return np.asarray(products * (is_real / count)[:, None])
 

@@ -15,7 +15,6 @@ measured, the levels are a second set of residuals, with the same M.
 
 from collections.abc import Sequence
 from functools import cache, reduce
-from operator import mul
 
 import numpy as np
 from scipy.special import chdtri
@@ -58,7 +57,7 @@ class Fit:
         ):
             own_slopes, degrees = slopes[:, part], information.diagonal().tolist()
             turned = snapshot.phasors * np.exp(leads[part] * -1j)
-            turned *= sum(map(mul, turned.tolist(), degrees)).conjugate()  # the common phase
+            turned *= np.vdot(turned, information.diagonal())  # the common phase
             kinds = [(own_slopes, np.arctan2(turned.imag, turned.real))]
             if logs is not None:
                 kinds.append((log_slopes[:, part], np.log(snapshot.levels()) - logs[part]))

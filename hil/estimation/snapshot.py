@@ -22,7 +22,7 @@ from typing import Literal
 import numpy as np
 
 from drivers.array.wiring import PathGroup
-from drivers.pilot.cfar import SILENCE
+from drivers.pilot.cfar import SILENCE, median, power_of
 from drivers.pilot.reading import Reading
 from drivers.support.errors import InputError
 from drivers.support.numpy_types import Complexes, Floats, Indices
@@ -66,7 +66,7 @@ class Snapshot:
     def levels(self) -> Floats:
         """The paths' amplitudes, about 1."""
         magnitudes = np.abs(self.phasors)
-        middle = np.sort(magnitudes)[len(magnitudes) // 2] + SILENCE
+        middle = median(magnitudes) + SILENCE
         return np.asarray((magnitudes / middle).clip(*_LEVEL_RANGE))
 
     def allowing(self, path_variance: float) -> tuple[Complexes, Floats]:
@@ -164,11 +164,11 @@ def join(
         correlations.append(pairs * (scale / power))
         scales.append([2.0 * energy / noise])
     values, shares = graph.table([reading.signature for reading in readings]), graph.even_shares
-    snrs = np.square(np.abs(values)) * np.array(scales)
+    snrs = power_of(values) * np.array(scales)
     weights = snrs + graph.least_weights
     if gains is not None:
         own = graph.table(gains)
-        values, shares = values / (own + (1.0 - graph.members)), np.square(np.abs(own))
+        values, shares = values / (own + (1.0 - graph.members)), power_of(own)
         shares /= shares.sum(axis=1, keepdims=True)
     information, slips = _laplacian(weights, graph.ones), _slips(readings, graph, weights)
     for slip in slips.values():
