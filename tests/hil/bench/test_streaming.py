@@ -7,6 +7,7 @@ from itertools import islice
 import pytest
 
 import hil
+from drivers.emulators.faults import CAPTURE_FAULTS
 from tests.support import write_rig
 
 pytestmark = pytest.mark.usefixtures("libiio")
@@ -74,3 +75,13 @@ def test_a_buffer_that_waited_through_a_pause_is_dropped(tmp_path):
         time.sleep(0.3)
         emulator.scene.source = hil.Direction(33, 60)
         assert next(fixes).acquisition.bearing.azimuth_deg == pytest.approx(33, abs=0.3)
+
+
+@pytest.mark.parametrize("fault", [*CAPTURE_FAULTS, "radio_drop"])
+@pytest.mark.parametrize("recheck_s", [0, 60])
+def test_a_fault_in_a_buffer_read_ahead_costs_one_reconnection(tmp_path, fault, recheck_s):
+    with tracking(tmp_path, "reference", recheck_s) as (emulator, _, fixes):
+        emulator.faults.once(fault)
+        found = [fix.acquisition for fix in islice(fixes, 4)]
+        assert sum(own.reconnects for own in found) == 1
+        assert max(own.bearing.error_deg(emulator.scene.source) for own in found) < 1.5
