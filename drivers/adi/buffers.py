@@ -118,5 +118,7 @@ def _length_for(samples: int) -> int:
 
 
 def _joined(codes: Indices, samples: int) -> Complexes:
-    parts = codes[_FIFO_SAMPLES : _FIFO_SAMPLES + samples].astype(np.float32)
-    return np.ascontiguousarray(parts.view(np.complex64).T)
+    kept = codes[_FIFO_SAMPLES : _FIFO_SAMPLES + samples].T
+    block = np.empty((len(kept) // 2, samples), np.complex64)
+    block.real, block.imag = kept[::2], kept[1::2]
+    return block

@@ -18,6 +18,6 @@ def codes_in(buffer: Any, stored: Any) -> Indices:
     # The bits above a code are its sign only if the format says so.
     above = 0 if stored.is_fully_defined else stored.length - stored.bits - stored.shift
     if above or stored.shift:
-        words = words << above >> above + stored.shift
+        words = (words << above) >> (above + stored.shift)
     columns = buffer.step // words.itemsize
     return words[: len(words) // columns * columns].reshape(-1, columns)

@@ -209,7 +209,7 @@ class RunningPhase:
 
     def _at_rest(self, cycles: float) -> Complexes:
         """The signals, with a tone of this frequency taken out of each."""
-        return self._signals * turns(cycles, self._span).take(self._times, mode="clip")
+        return np.asarray(self._signals * turns(cycles, self._span).take(self._times, mode="clip"))
 
     def _revisit_samples(self) -> float:
         visits = sorted((slot.row, slot.first) for slot in self._slots if slot.row is not None)
